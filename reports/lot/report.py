@@ -1,6 +1,5 @@
 """A lot's outcomes gathered into its statistics, and written as HTML, JSON and CSV."""
 
-import json
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,10 +10,9 @@ from estimators import DataError
 from reports.encoding import FORMAT, finite
 from reports.lot.benches import Finding, Fixture, examine, split
 from reports.lot.capability import Characteristic, characteristics
-from reports.lot.yields import Cause, History, Yield, causes, count_yield, current, histories, pareto
+from reports.lot.yields import Cause, History, Yield, count_yield, current, histories, pareto
 from reports.result import Outcome
 from reports.verdicts import Verdict
-from reports.writing import write_sheet, write_text
 
 
 @dataclass(frozen=True)
@@ -77,18 +75,6 @@ class LotReport:
             "warnings": list(self.warnings),
             "files": {key: str(path) for key, path in self.files.items()},
         }
-
-
-def write_lot_report(lot: str, outcomes: Iterable[Outcome], folder: Path) -> LotReport:
-    """Write lot.html, lot.json and units.csv from all of a lot's outcomes, in any order."""
-    from reports.pages.lot import lot_html
-
-    report = gather(lot, outcomes, folder.absolute())
-    folder.mkdir(parents=True, exist_ok=True)
-    write_sheet(report.files["csv"], _rows(report))
-    write_text(report.files["report"], lot_html(report))
-    write_text(report.files["result"], json.dumps(report.summary(), indent=2, allow_nan=False) + "\n")
-    return report
 
 
 def gather(lot: str, outcomes: Iterable[Outcome], folder: Path) -> LotReport:
@@ -172,23 +158,3 @@ def _section_summary(section: Section) -> dict[str, object]:
             for f in section.fixtures
         ],
     }
-
-
-def _rows(report: LotReport) -> Iterator[Sequence[object]]:
-    """One row for each unit and procedure, with the values of its latest test."""
-    latest = (reading for history in report.histories for reading in history.last.readings)
-    columns = list(dict.fromkeys((reading.name, reading.unit) for reading in latest))
-    yield [
-        *("id", "serial", "lot", "procedure", "simulated", "tests", "first_verdict", "verdict", "causes"),
-        *("started", "station", "socket"),
-        *(f"{name} ({unit})" if unit else name for name, unit in columns),
-    ]
-    for history in report.histories:
-        last = history.last
-        values = {(reading.name, reading.unit): finite(reading.value) for reading in last.readings}
-        yield [
-            *(last.id, last.unit, report.lot, last.procedure, str(last.simulated).lower(), len(history.tests)),
-            *(history.first.verdict, last.verdict, " ".join(name for name, _ in causes(last))),
-            *(last.started.isoformat(timespec="seconds"), last.station, last.socket),
-            *map(values.get, columns),
-        ]
