@@ -8,12 +8,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bench.api import analyse, run
-    from bench.conclusion import Conclusion
+    from bench.station.conclusion import Conclusion
     from bench.tables import ReadOptions, read_table
 
 __all__ = ["Conclusion", "ReadOptions", "analyse", "read_table", "run"]
 
-_HOMES = {"Conclusion": "conclusion", "ReadOptions": "tables", "read_table": "tables", "analyse": "api", "run": "api"}
+_HOMES = {
+    "Conclusion": "station.conclusion",
+    "ReadOptions": "tables",
+    "read_table": "tables",
+    "analyse": "api",
+    "run": "api",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -5,12 +5,12 @@ from contextlib import closing, contextmanager
 from os import PathLike
 from pathlib import Path
 
-from bench.conclusion import Conclusion, conclude_files
 from bench.config.bench_file import BenchFile, load_bench
 from bench.config.job import limits_in_force, make_job
 from bench.config.site import Site
 from bench.mqtt import publishing
-from bench.station import Station
+from bench.station.conclusion import Conclusion, conclude_files
+from bench.station.station import Station
 from bench.tables import ReadOptions
 from bench.terminal.display import display_for
 from bench.terminal.prompts import Keyboard

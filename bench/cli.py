@@ -40,7 +40,7 @@ for command in (
 
 def _version(wanted: bool) -> None:
     if wanted:
-        from bench.conclusion import software
+        from bench.station.conclusion import software
 
         print(software())
         raise typer.Exit

@@ -24,3 +24,15 @@ STANDARD_GRAVITY = 9.80665
 
 class DataError(ValueError):
     """The input cannot give a result. The message is for the user: it names the cause and the cure."""
+
+
+class UnitError(DataError):
+    """Readings of a `quantity`, "accel" or "gyro", that cannot be in the unit stated. `likely` is the one that fits.
+
+    Whoever read them knows where that unit is stated, and adds the cure.
+    """
+
+    def __init__(self, message: str, quantity: str, likely: str | None = None) -> None:
+        super().__init__(message)
+        self.quantity = quantity
+        self.likely = likely

@@ -1,7 +1,7 @@
 """One module per procedure: its settings, steps, analysis and default limits. No drivers, storage or terminal.
 
-`some-name` is the module `some_name.py` in any sub-folder, and defines `PROCEDURE`. Modules whose names start
-with an underscore only support those. The names below are all that a user's own procedure needs.
+`some-name` is the module `some_name.py` in any sub-folder, and defines `PROCEDURE`. Modules and folders whose
+names start with an underscore only support those. The names below are all that a user's own procedure needs.
 """
 
 from estimators import STANDARD_GRAVITY, DataError

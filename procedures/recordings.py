@@ -1,6 +1,5 @@
 """What an analysis is given. A live run, a stored run and a user's file all arrive in this form."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -10,10 +9,11 @@ from numpy.typing import NDArray
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.axes import parse_axes
+from fixtures.channels import ACCELEROMETERS, GYROS, TRIADS, array_channels
 from reports import Calibration
 
-ACCEL = ("ax", "ay", "az")
-GYRO = ("gx", "gy", "gz")
+ACCEL = ACCELEROMETERS.channels
+GYRO = GYROS.channels
 UNKNOWN = "unknown"
 
 
@@ -87,16 +87,16 @@ class Recording:
     @property
     def array_channels(self) -> list[str]:
         """The names `a1` … `aN` that are present, in numerical order."""
-        return sorted((name for name in self.channels if re.fullmatch(r"a\d+", name)), key=lambda a: int(a[1:]))
+        return array_channels(self.channels)
 
     def rows(self, which: slice | NDArray[Any]) -> Self:
         return replace(self, channels={name: values[which] for name, values in self.channels.items()})
 
     def with_axes(self, axes: str) -> Self:
-        """Both triads turned into our axes. `axes` names the unit's axis that lies along each of ours."""
+        """Every triad turned into our axes. `axes` names the unit's axis that lies along each of ours."""
         order = parse_axes(axes)
         channels = dict(self.channels)
-        for triad in (ACCEL, GYRO):
+        for triad in (kind.channels for kind in TRIADS):
             if order != parse_axes("x,y,z") and all(name in channels for name in triad):
                 for name, (index, sign) in zip(triad, order, strict=True):
                     channels[name] = sign * self.channels[triad[index]]

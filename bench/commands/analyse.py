@@ -28,15 +28,15 @@ def analyse(
     as_json: o.Json = False,
 ) -> None:
     """Analyse files, or a stored run, and write the report."""
-    from bench.conclusion import conclude_files
     from bench.config.job import limits_in_force, make_job, parse_assignments
     from bench.config.site import Site
+    from bench.station.conclusion import conclude_files
     from estimators import DataError
 
     values, site = parse_assignments(settings or []), Site(gravity, latitude)
     if run is not None and not files:
         from bench.config.bench_file import load_bench
-        from bench.reanalysis import reanalyse
+        from bench.station.reanalysis import reanalyse
 
         o.finish(reanalyse(load_bench(bench), run, procedure, values, limits, site, unit, out), as_json)
     if run is not None or procedure is None:

@@ -8,7 +8,7 @@ import typer
 from typer import Option
 
 if TYPE_CHECKING:
-    from bench.conclusion import Conclusion
+    from bench.station.conclusion import Conclusion
     from bench.tables import ReadOptions
 
 BENCH = Path("bench.toml")

@@ -49,7 +49,7 @@ def _report_lot(store: "Store", lot: str, out: Path | None, as_json: bool) -> No
 
 def _report_run(store: "Store", name: str, unit: str | None, out: Path | None, as_json: bool) -> None:
     """By default each result has a folder of its own, so that it takes the place of no other."""
-    from bench.conclusion import Conclusion
+    from bench.station.conclusion import Conclusion
     from bench.store.results import latest_results, units_without_result
     from bench.terminal.console import say
     from bench.terminal.results import print_conclusions

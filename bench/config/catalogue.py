@@ -23,7 +23,8 @@ def modules_in(package: str) -> dict[str, str]:
 
 @cache
 def _own_procedures() -> dict[str, str]:
-    folders = [m.name for m in pkgutil.iter_modules(sys.modules["procedures"].__path__) if m.ispkg]
+    found = pkgutil.iter_modules(sys.modules["procedures"].__path__)
+    folders = [m.name for m in found if m.ispkg and not m.name.startswith("_")]
     return {name: module for folder in folders for name, module in modules_in(f"procedures.{folder}").items()}
 
 

@@ -9,13 +9,13 @@ from pathlib import Path
 import tomli_w
 
 from bench.api import open_station
-from bench.conclusion import Conclusion, conclude_files
 from bench.config.bench_file import load_bench
 from bench.config.catalogue import find_procedure, modules_in
 from bench.config.checking import nearest, read_toml
 from bench.config.job import Job, make_job
 from bench.config.site import Site
-from bench.station import Station
+from bench.station.conclusion import Conclusion, conclude_files
+from bench.station.station import Station
 from bench.tables import ReadOptions
 from bench.terminal.console import say
 from estimators import DataError, FloatArray

@@ -8,11 +8,11 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from bench.conclusion import software
 from bench.config.job import Job
 from bench.config.site import Site
 from bench.demos._head import MG, accelerometer, head_rig
 from bench.demos._lab import Demo, Lab
+from bench.station.conclusion import software
 from bench.store.database import Store
 from bench.store.history import Selection, history
 from bench.store.results import add_result, lot_outcomes

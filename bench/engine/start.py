@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench.conclusion import software
 from bench.config.bench_file import BenchFile, Device
 from bench.config.job import Job
 from bench.config.labels import check_serial
@@ -18,6 +17,7 @@ from bench.engine.hardware import Hardware
 from bench.engine.pump import Pump
 from bench.engine.timebase import Mark
 from bench.engine.unit import Unit
+from bench.station.conclusion import software
 from bench.store.database import Store
 from bench.store.results import next_attempt
 from bench.store.runs import RunSetup, StoredRun, UnitSetup, new_run_id

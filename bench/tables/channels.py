@@ -12,8 +12,9 @@ from bench.tables.layout import Layout
 from bench.tables.names import TIMING, Column
 from bench.tables.options import ReadOptions, Remarks, counted, shown
 from bench.tables.timebase import SECOND, SampleCounter, TimeColumn, counts_samples, time_unit
-from bench.tables.units import COUNTS, Quantity, Unit, find_unit, squashed, unit_named, unit_names
+from bench.tables.units import COUNTS, Unit, find_unit, squashed, unit_named, unit_names
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
+from fixtures.channels import Quantity
 from procedures.recordings import ACCEL, UNKNOWN
 
 _UNKNOWN = Unit("an unknown unit", "", raw=UNKNOWN)

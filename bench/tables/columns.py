@@ -11,13 +11,13 @@ from bench.tables.layout import Layout
 from bench.tables.names import BARE, GEOMETRY_KINDS, TIMING, Column, own_column, recognise, stated_unit
 from bench.tables.options import Remarks, shown
 from bench.tables.stamps import is_stamp
-from bench.tables.units import Quantity, find_unit
+from bench.tables.units import find_unit
 from estimators import DataError
-from procedures.recordings import ACCEL, GYRO
+from fixtures.channels import TRIADS, UNIT_CHANNELS, Quantity
 
 PREFIX_COLUMN = Column("the serial monitor's time", "t", Quantity.TIME, rank=2, index=-1)
 
-_NAMES = ("t", "counter", *ACCEL, *GYRO, "temperature", "tilt", "spindle", "mounting", "repeat", "moving", "skip")
+_NAMES = (*UNIT_CHANNELS, "tilt", "spindle", "mounting", "repeat", "moving", "skip")
 _SENSOR_LABEL = re.compile(r"\$?(?:type_|android.sensor.)?(acc|gyr|mag)[a-z_]*", re.IGNORECASE)
 _NOT_INERTIAL = re.compile("magnet|compass|orientation|^gravity|location|barometer", re.IGNORECASE)
 
@@ -41,8 +41,8 @@ def choose_columns(
                 f"columns {rival.index + 1} ({shown(rival.heading)}) and {column.index + 1} "
                 f"({shown(column.heading)}) can both be {column.channel}. {_naming_cure(layout, kind)}"
             )
-    for triad in (ACCEL, GYRO):
-        if len(absent := [name for name in triad if name not in chosen]) == 1:
+    for triad in TRIADS:
+        if len(absent := [name for name in triad.channels if name not in chosen]) == 1:
             remarks.warnings.append(f"two axes of three were found, but no column for {absent[0]}")
     if "t" in chosen:
         chosen.pop("counter", None)

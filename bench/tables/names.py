@@ -5,7 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from bench.tables.units import Quantity, Unit, find_unit, squashed, unit_named
+from bench.tables.units import Unit, find_unit, squashed, unit_named
+from fixtures.channels import Quantity
 
 GEOMETRY_KINDS = ("geometry", "layout")
 TIMING = ("t", "counter", "nanoseconds")

@@ -4,8 +4,9 @@ import codecs
 import math
 from dataclasses import dataclass, field
 
-from bench.tables.units import Quantity, find_unit, unit_names
+from bench.tables.units import find_unit, unit_names
 from estimators import DataError
+from fixtures.channels import Quantity
 
 
 @dataclass(frozen=True)

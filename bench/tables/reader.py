@@ -21,9 +21,9 @@ from bench.tables.options import NO_OPTIONS, ReadOptions, Remarks, counted, show
 from bench.tables.rows import RowParser
 from bench.tables.text import Chunk, read_text
 from bench.tables.timebase import find_rate
-from bench.tables.units import Quantity
 from bench.tables.workbook import is_workbook, open_sheets
 from estimators import DataError
+from fixtures.channels import Quantity
 from procedures.recordings import Recording
 
 MAX_FILE_BYTES = 8 * 10**9

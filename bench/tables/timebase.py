@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from bench.tables.names import Column
 from bench.tables.options import ReadOptions, Remarks, counted, shown
 from bench.tables.stamps import DAY_S
-from bench.tables.units import Quantity, Unit, find_unit, squashed, unit_named, unit_names
+from bench.tables.units import Unit, find_unit, squashed, unit_named, unit_names
 from estimators import DataError, FloatArray
+from fixtures.channels import Quantity
 
 SECOND = unit_named("s", Quantity.TIME)
 _USUAL_UNITS = [unit_named(name, Quantity.TIME) for name in ("s", "ms", "us", "ns")]

@@ -4,20 +4,9 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
-from enum import StrEnum
 
 from estimators import STANDARD_GRAVITY, FloatArray
-
-
-class Quantity(StrEnum):
-    TIME = "time"
-    ACCEL = "accel"
-    GYRO = "gyro"
-    ANGLE = "angle"
-    LENGTH = "length"
-    SPEED = "speed"
-    TEMPERATURE = "temperature"
-    NUMBER = "number"
+from fixtures.channels import Quantity
 
 
 @dataclass(frozen=True)

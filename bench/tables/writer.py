@@ -9,9 +9,9 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from bench.tables.names import recognise
-from bench.tables.units import Quantity
 from estimators import DataError, FloatArray
-from procedures.recordings import ACCEL, GYRO, UNKNOWN, Recording
+from fixtures.channels import TRIAD_CHANNELS, Quantity
+from procedures.recordings import UNKNOWN, Recording
 from reports.writing import replacing, write_numbers
 
 _ENDINGS = {
@@ -39,7 +39,7 @@ class TableWriter:
         first = self._file.tell() == 0
         if first and simulated:
             self._file.write(b"# simulated: these are not the readings of a real unit\n")
-        leading = [name for name in ("t", *ACCEL, *GYRO) if name in block.channels]
+        leading = [name for name in ("t", *TRIAD_CHANNELS) if name in block.channels]
         names = dict.fromkeys([*leading, *block.channels])
         write_numbers(self._file, dict(_column(block, name, quantities) for name in names), heading=first)
         self.rows += len(block)

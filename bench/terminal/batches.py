@@ -5,11 +5,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from bench.conclusion import Conclusion
 from bench.config.job import Job
 from bench.config.labels import check_label, check_serial
 from bench.engine.interrupts import Interrupted, Interrupts
-from bench.station import Station
+from bench.station.conclusion import Conclusion
+from bench.station.station import Station
 from bench.store.results import next_attempt
 from bench.terminal.board import print_board
 from bench.terminal.console import err, plain, say

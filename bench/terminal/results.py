@@ -10,7 +10,7 @@ from rich import box
 from rich.panel import Panel
 from rich.table import Table
 
-from bench.conclusion import Conclusion
+from bench.station.conclusion import Conclusion
 from bench.terminal.console import out, plain, say, show
 from bench.terminal.verdicts import STYLES, verdict_word
 from reports import findings

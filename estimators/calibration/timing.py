@@ -14,7 +14,7 @@ def sample_slots(t: FloatArray) -> tuple[NDArray[np.int64], float]:
     """
     steps = np.diff(t)
     if np.count_nonzero(steps > 0) < 2:
-        raise DataError("the time stamps do not advance. Check the time column, or give --rate HZ.")
+        raise DataError("the time stamps do not advance. Check the time column, or leave it out and give the rate.")
     period = float(np.median(steps[steps > 0]))
     counts = np.round(steps / period)
     if np.mean((counts >= 1) & (np.abs(steps / period - counts) < 0.25)) > 0.95 and np.mean(steps == 0) < 1e-3:

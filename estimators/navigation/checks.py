@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray, earth
+from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitError, earth
 from estimators.navigation.inputs import Aid, Imu
 
-_DEGREES = "--gyro-unit deg/s, or name the columns gx_deg_s …"
 _WILDEST = 1e4  # m/s² or rad/s
 _FASTEST = math.radians(230)  # no vehicle turns faster for long
 
@@ -33,14 +32,16 @@ def check_overlap(name: str, aid: Aid, imu: Imu) -> None:
 
 def check_gravity_size(accel: FloatArray) -> None:
     size = float(np.median(np.linalg.norm(accel, axis=1)))
-    if not 0.5 < size / STANDARD_GRAVITY < 2.5:
-        if 0.5 < size < 2.5:
-            cause = "They seem to be in g: give --accel-unit g, or name the columns ax_g …"
-        elif size < 0.5:
-            cause = "Give the raw specific force, with gravity left in. For increments, set samples=increments"
-        else:
-            cause = "Check their unit, and give it with --accel-unit"
-        raise DataError(f"the accelerometers read {size:.3g} m/s², where gravity alone gives 9.8. {cause}")
+    if 0.5 < size / STANDARD_GRAVITY < 2.5:
+        return
+    symptom = f"the accelerometers read {size:.3g} m/s², where gravity alone gives 9.8"
+    if size <= 0.5:
+        raise DataError(
+            f"{symptom}. Give the raw specific force, with gravity left in. For increments, set samples=increments"
+        )
+    if size < 2.5:
+        raise UnitError(f"{symptom}. They seem to be in g", "accel", "g")
+    raise UnitError(f"{symptom}. They are in another unit than stated", "accel")
 
 
 def check_gravity(accel: FloatArray) -> None:
@@ -103,9 +104,11 @@ def check_rates(imu: Imu, gnss: Aid, compass: Aid | None = None) -> None:
     if len(seconds) > 2:
         rates = np.linalg.norm(np.diff(swept[seconds], axis=0), axis=1) / np.diff(imu.time[seconds])
         if (high := np.percentile(rates, 90)) > _FASTEST:
-            raise DataError(
+            raise UnitError(
                 f"the gyros read {math.degrees(high):.0f}°/s for long stretches, so they seem to be in degrees and "
-                f"not radians. Give {_DEGREES}"
+                "not radians",
+                "gyro",
+                "deg/s",
             )
     down = -np.median(imu.accel, axis=0)
     yaw = swept @ down / np.linalg.norm(down)
@@ -114,14 +117,11 @@ def check_rates(imu: Imu, gnss: Aid, compass: Aid | None = None) -> None:
     if len(course) and np.std(course) > 0.03 and abs(_correlation(course, gyro)) > 0.8:
         slope = float(np.polyfit(course, gyro, 1)[0])
         if abs(slope) > 15:
-            raise DataError(
-                f"the gyros turn {abs(slope):.0f} times as far as the course: degrees, not radians. Give {_DEGREES}"
-            )
+            symptom = f"the gyros turn {abs(slope):.0f} times as far as the course: degrees, not radians"
+            raise UnitError(symptom, "gyro", "deg/s")
         if abs(slope) < 1 / 15:
-            raise DataError(
-                f"the gyros turn 1/{1 / abs(slope):.0f} as far as the course: radians, not degrees. Give --gyro-unit "
-                "rad/s, or name the columns gx_rad_s …"
-            )
+            symptom = f"the gyros turn 1/{1 / abs(slope):.0f} as far as the course: radians, not degrees"
+            raise UnitError(symptom, "gyro", "rad/s")
         if slope < 0:
             raise DataError("the gyros turn against the course. Check the setting axes: they must be right-handed")
     if compass is not None:

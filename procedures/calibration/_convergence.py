@@ -9,8 +9,8 @@ from estimators.calibration.harmonic import Harmonics, constant_state_filter
 from estimators.calibration.repeats import Fit
 from estimators.calibration.triad import UNIT_PARAMETERS, Model
 from procedures import Plot, Series, Table
-from procedures.calibration._positions import Position
-from procedures.calibration._triad_findings import Triad
+from procedures._poses.positions import Position
+from procedures._poses.triad_findings import Triad
 
 
 def first_order(triad: Triad, repeats: Sequence[Sequence[Position]], gravity: float) -> tuple[Table, Plot]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from estimators import DataError, FloatArray
 from estimators.calibration.triad import Pose
-from procedures.calibration._diagnosis import check_channels, check_gravity_is_felt, check_size
-from procedures.calibration._positions import Position
+from procedures._poses.diagnosis import check_channels, check_gravity_is_felt, check_size
+from procedures._poses.positions import Position
 
 FACES = {
     "+x up": Pose(-pi / 2, 0),

@@ -12,8 +12,8 @@ from estimators.calibration.full_turns import FullTurn, SignCheck
 from estimators.calibration.gyro import Rest
 from estimators.calibration.moves import Move
 from procedures import Analysis, HoldSettings, Inputs, Mount, Step, Table
-from procedures.calibration._gyro_findings import combined, hand_findings, without_gyros
-from procedures.calibration._hand_log import HandLog, by_repeat, has_gyros, placing, pointing
+from procedures._poses.gyro_findings import combined, hand_findings, without_gyros
+from procedures._poses.hand_log import HandLog, by_repeat, has_gyros, placing, pointing
 
 _FOLLOWS = math.radians(10)  # gyros that miss gravity by more over a typical move are not these moves' gyros
 _NUDGE = math.radians(1)

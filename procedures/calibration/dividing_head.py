@@ -13,13 +13,13 @@ from estimators.calibration.drift import Noise
 from estimators.calibration.repeats import Fit
 from estimators.calibration.triad import Model, Pose
 from procedures import Analysis, Inputs, Limit, Plot, Procedure, Step, Table, repeated
+from procedures._poses.cranking import check_cranking
+from procedures._poses.diagnosis import checked_fit
+from procedures._poses.head_plan import OwnPositions, parse_position, pose, visit
+from procedures._poses.hold_monitors import DwellSettings, hold_monitors
+from procedures._poses.positions import Position, by_repeat, head_positions, label, same_pose
+from procedures._poses.triad_findings import GROSS_LIMITS, MEASUREMENTS, Triad, points_by_axis
 from procedures.calibration._convergence import first_order
-from procedures.calibration._cranking import check_cranking
-from procedures.calibration._diagnosis import checked_fit
-from procedures.calibration._head_plan import OwnPositions, parse_position, pose, visit
-from procedures.calibration._hold_monitors import DwellSettings, hold_monitors
-from procedures.calibration._positions import Position, by_repeat, head_positions, label, same_pose
-from procedures.calibration._triad_findings import GROSS_LIMITS, MEASUREMENTS, Triad, points_by_axis
 
 PLANS = {
     "paper": [pose(tilt, spindle) for tilt in (0, 45, 90) for spindle in range(0, 360, 45)],

@@ -26,18 +26,18 @@ from procedures import (
     Table,
     repeated,
 )
-from procedures.calibration import _diagnosis as diagnosis
-from procedures.calibration._gyro_findings import (
+from procedures._poses import diagnosis
+from procedures._poses.gyro_findings import (
     GYRO_LIMITS,
     GYRO_MEASUREMENTS,
     combined,
     hand_findings,
     without_gyros,
 )
-from procedures.calibration._hand_log import HandLog, by_repeat, has_gyros, placing, pointing
-from procedures.calibration._order import mixed
-from procedures.calibration._positions import Position, on_one_clock
-from procedures.calibration._triad_findings import GROSS_LIMITS, MG, Triad
+from procedures._poses.hand_log import HandLog, by_repeat, has_gyros, placing, pointing
+from procedures._poses.order import mixed
+from procedures._poses.positions import Position, on_one_clock
+from procedures._poses.triad_findings import GROSS_LIMITS, MG, Triad
 from reports.calibration import Correction
 
 _SAME_POSE = 0.003  # of the readings' span, so about 0.3°

@@ -26,8 +26,8 @@ from procedures import (
     Table,
     repeated,
 )
-from procedures.calibration._gyro_findings import combined
-from procedures.calibration._triad_findings import GROSS
+from procedures._poses.gyro_findings import combined
+from procedures._poses.triad_findings import GROSS
 from procedures.recordings import ACCEL, GYRO, UNKNOWN, joined
 from reports.calibration import Calibration, Noise
 

@@ -27,10 +27,10 @@ from procedures import (
     Turn,
     repeated,
 )
-from procedures.calibration import _gyro_findings as gyros
-from procedures.calibration._order import mixed
+from procedures._poses import gyro_findings as gyros
+from procedures._poses.order import mixed
+from procedures._poses.triad_findings import GROSS
 from procedures.calibration._rungs import AxisCheck, Point, ladder_points, wrong_axis
-from procedures.calibration._triad_findings import GROSS
 from procedures.recordings import GYRO
 from reports.calibration import Calibration
 

@@ -11,14 +11,14 @@ from estimators import DataError, FloatArray
 from estimators.calibration.repeats import Fit
 from estimators.calibration.triad import Model, Pose, corrected, fit_placed
 from procedures import Analysis, Hold, Inputs, Limit, Mount, Plot, Procedure, Series, Step, Table, repeated
-from procedures.calibration._diagnosis import check_readings
+from procedures._poses.diagnosis import check_readings
+from procedures._poses.gyro_findings import GYRO_LIMITS, GYRO_MEASUREMENTS
+from procedures._poses.hand_log import placing
+from procedures._poses.hold_monitors import DwellSettings, hold_monitors
+from procedures._poses.positions import Position, by_repeat, on_one_clock, still_positions
+from procedures._poses.triad_findings import GROSS_LIMITS, MEASUREMENTS, MG, Triad
 from procedures.calibration._faces import FACES, UP, face_name, on_faces
 from procedures.calibration._gyro_faces import turn_steps, with_gyros
-from procedures.calibration._gyro_findings import GYRO_LIMITS, GYRO_MEASUREMENTS
-from procedures.calibration._hand_log import placing
-from procedures.calibration._hold_monitors import DwellSettings, hold_monitors
-from procedures.calibration._positions import Position, by_repeat, on_one_clock, still_positions
-from procedures.calibration._triad_findings import GROSS_LIMITS, MEASUREMENTS, MG, Triad
 
 _ROUGH_MRAD = 20  # a placement this far off spoils the angles
 _NO_FACE_MRAD = 60

@@ -11,11 +11,11 @@ from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.calibration.repeats import Estimate, Fit, average
 from estimators.calibration.tumble import FEWEST_POINTS, NAMES, fit_tumble
 from procedures import Analysis, Hold, Inputs, Limit, Measurement, Plot, Procedure, Series, Step, Table, repeated
-from procedures.calibration import _diagnosis as diagnosis
-from procedures.calibration._hold_monitors import DwellSettings, hold_monitors
-from procedures.calibration._order import mixed
-from procedures.calibration._positions import Position, by_repeat, head_positions
-from procedures.calibration._triad_findings import GROSS, GROSS_LIMITS, MG
+from procedures._poses import diagnosis
+from procedures._poses.hold_monitors import DwellSettings, hold_monitors
+from procedures._poses.order import mixed
+from procedures._poses.positions import Position, by_repeat, head_positions
+from procedures._poses.triad_findings import GROSS, GROSS_LIMITS, MG
 
 _LEVEL = math.radians(0.5)  # a tilt this large takes 4e-5 off the scale
 _OF_UNIT = [name for name in NAMES if not name.startswith("misalignment")]

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from estimators import DataError
 from procedures import Analysis, Inputs, Procedure, Step, repeated
-from procedures.calibration import _proof as proof
+from procedures._poses import proof
 
 
 def steps(settings: proof.ProofSettings) -> Iterator[Step]:
@@ -12,22 +11,17 @@ def steps(settings: proof.ProofSettings) -> Iterator[Step]:
 
 
 def analyse(inputs: Inputs, settings: proof.ProofSettings) -> Analysis:
-    correction = proof.accelerometer_of(inputs.calibration)
+    calibration = proof.check_provable(inputs.calibration)
     positions = proof.rest_positions(inputs)
     raw_unit = positions[0].raw_unit
-    if (raw_unit or "m/s2") != correction.raw_unit:
-        raise DataError(
-            f"the calibration is for readings in {correction.raw_unit}, and these are in {raw_unit or 'm/s2'}. "
-            "Record the unit as it was recorded for the calibration"
-        )
-    after, measurements = proof.size_errors("error_after", positions, inputs.gravity, correction)
+    after, measurements = proof.size_errors("error_after", positions, inputs.gravity, calibration)
     errors, unavailable = {"after": after}, {}
     if raw_unit:
         unavailable["error_before.*"] = f"{raw_unit} have no size before they are corrected"
     else:
         before, uncorrected = proof.size_errors("error_before", positions, inputs.gravity)
         errors, measurements = {"before": before, "after": after}, [*uncorrected, *measurements]
-    warnings = proof.unproven(correction.apply(proof.means(positions)))
+    warnings = proof.unproven(proof.means(positions, calibration))
     return Analysis(measurements, *proof.shown(positions, errors), warnings, unavailable=unavailable)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pydantic import Field
 
 from procedures import Analysis, DataError, Inputs, Procedure, Step
-from procedures.calibration import _proof as proof
+from procedures._poses import proof
 from procedures.steps import SaveCalibration, WriteCalibration
 
 

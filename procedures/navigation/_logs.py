@@ -8,10 +8,12 @@ from estimators import DataError, FloatArray
 from estimators.navigation import checks
 from estimators.navigation.inputs import Aid, Imu
 from estimators.navigation.polling import mend_polling
+from fixtures.channels import ACCELEROMETERS, GYROS
 from procedures import Inputs, Recording
+from procedures.corrections import corrected
 from procedures.navigation._settings import DriveSettings, parse_span
 from procedures.recordings import joined
-from reports.calibration import Calibration, Correction
+from reports.calibration import Calibration
 
 _SHORTEST_S = 3.0
 _LONGEST_STEP_S = 0.5
@@ -59,24 +61,16 @@ def readings(
     """The accelerometers and then the gyros, in SI and corrected. Increments are made rates by `per_second`."""
     if calibration and not (calibration.accelerometer or calibration.gyro):
         raise DataError("the calibration corrects neither accelerometers nor gyros. Give that of a calibrating run")
-    accel, correction = recording.accel * per_second, calibration.accelerometer if calibration else None
-    _check_unit("accelerometers", recording.raw_units.get("ax", "m/s2"), correction)
-    accel = correction.apply(accel) if correction else accel
-    if not with_gyros:
-        return accel
-    gyro, correction = recording.gyro * per_second, calibration.gyro if calibration else None
-    _check_unit("gyros", recording.raw_units.get("gx", "rad/s"), correction)
-    return np.hstack([accel, correction.apply(gyro, accel) if correction else gyro])
-
-
-def _check_unit(name: str, unit: str, correction: Correction | None) -> None:
-    if correction and correction.raw_unit != unit:
-        raise DataError(
-            f"the calibration is for {name} that read in {correction.raw_unit}, and these read in {unit}. "
-            "Record the unit as it was recorded for the calibration"
-        )
-    if not correction and unit not in ("m/s2", "rad/s"):
-        raise DataError(f"the {name} read in {unit}, of unknown size. Give --set calibration=FILE to convert them")
+    triads = [ACCELEROMETERS, GYROS] if with_gyros else [ACCELEROMETERS]
+    names = [name for triad in triads for name in triad.channels]
+    rates = replace(recording, channels=dict(zip(names, (recording.columns(*names) * per_second).T, strict=True)))
+    rates = corrected(rates, calibration) if calibration else rates
+    for triad in triads:
+        if unit := rates.raw_units.get(triad.channels[0]):
+            raise DataError(
+                f"the {triad.name}s read in {unit}, of unknown size. Give --set calibration=FILE to convert them"
+            )
+    return rates.columns(*names)
 
 
 def imu_of(block: Recording, before: float, calibration: Calibration | None, settings: DriveSettings) -> Imu:

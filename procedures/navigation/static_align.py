@@ -25,8 +25,8 @@ from procedures import (
     Table,
     repeated,
 )
-from procedures.calibration._head_plan import OwnPositions, parse_position, visit
-from procedures.calibration._positions import Position, head_positions
+from procedures._poses.head_plan import OwnPositions, parse_position, visit
+from procedures._poses.positions import Position, head_positions
 from procedures.navigation._findings import GROSS, together
 from procedures.navigation._logs import readings
 from procedures.navigation._trajectory import wrapped

@@ -11,7 +11,7 @@ import pytest
 from bench.config.bench_file import load_bench
 from bench.config.job import read_calibration, read_limits
 from bench.config.site import Site
-from bench.reanalysis import reanalyse
+from bench.station.reanalysis import reanalyse
 from bench.store.database import Store, StoreFault
 from estimators import DataError
 from tests.bench.benches import query, served, small_rig

@@ -12,7 +12,7 @@ from bench.config.bench_file import load_bench
 from bench.config.job import make_job
 from bench.demos._head import MG, accelerometer
 from bench.engine.ports import reserved
-from bench.station import Station
+from bench.station.station import Station
 from bench.store.runs import StoredRun
 from bench.terminal.prompts import Keyboard
 from estimators import DataError
@@ -79,7 +79,7 @@ def test_a_run_completes_over_pseudo_terminals(tmp_path):
 
 
 def test_sixteen_units_get_their_own_verdicts_and_a_dead_one_stops_nobody(tmp_path, monkeypatch):
-    monkeypatch.setattr("bench.station.Conclusion.written", lambda conclusion, folder: conclusion)
+    monkeypatch.setattr("bench.station.conclusion.Conclusion.written", lambda conclusion, folder: conclusion)
     rig, _, units = small_rig(*[None] * 13, "scale", "bias", None, speed=25, rate_hz=40)
     rig.plug(units[15], False)
     with served(rig, tmp_path) as path:

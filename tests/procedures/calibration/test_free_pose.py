@@ -7,7 +7,7 @@ from bench.tables.options import ReadOptions
 from bench.tables.reader import read_table
 from benchmarks.coverage_lab import coverage
 from procedures import DataError, Inputs, Mount, Recording
-from procedures.calibration._hand_log import placing
+from procedures._poses.hand_log import placing
 from procedures.calibration.free_pose import PROCEDURE, FreePoseSettings, analyse, steps
 from tests.procedures.calibration import played
 from tests.procedures.calibration.played import DEGREE, as_file, in_counts, play, values, verdicts

@@ -8,7 +8,7 @@ import pytest
 from bench.tables.options import ReadOptions
 from bench.tables.reader import read_table
 from procedures import Hold, Inputs, Mount, Turn
-from procedures.calibration._hand_log import placing
+from procedures._poses.hand_log import placing
 from procedures.calibration.six_position import PROCEDURE, SixPositionSettings, analyse, steps
 from tests.procedures.calibration import played
 from tests.procedures.calibration.played import DEGREE, G, as_file, in_counts, play, values, verdicts

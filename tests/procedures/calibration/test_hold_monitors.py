@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from procedures import Inputs
-from procedures.calibration._hold_monitors import AdaptiveDwell, MountingCheck
+from procedures._poses.hold_monitors import AdaptiveDwell, MountingCheck
 from procedures.calibration.dividing_head import PROCEDURE, DividingHeadSettings, steps
 from tests.procedures.calibration.triad_truth import MG, PAPER, QUICK, G, Truth, recording
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from procedures import DataError, Hold, Inputs
+from procedures._poses.hold_monitors import head_pose
+from procedures._poses.positions import same_pose
 from procedures.calibration import dividing_head, verify, write_back
-from procedures.calibration._hold_monitors import head_pose
-from procedures.calibration._positions import same_pose
 from procedures.recordings import ACCEL
 from procedures.steps import SaveCalibration, WriteCalibration
 from reports.calibration import Calibration, Correction
@@ -64,7 +64,7 @@ def test_a_plain_log_serves_and_says_what_it_cannot_prove():
 
 def test_a_calibration_that_does_not_suit_is_refused():
     readings = table(PLAN, [TRUTH.on_head(*at) for at in PLAN])
-    with pytest.raises(DataError, match="these are in counts"):
+    with pytest.raises(DataError, match="has ax, ay, az in counts"):
         verified([replace(readings, raw_units=dict.fromkeys(ACCEL, "counts"))])
     with pytest.raises(DataError, match="no accelerometer"):
         verified([readings], Calibration())

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from estimators.calibration.triad import Pose
 from procedures import Hold, HoldSettings, Mount, Step
-from procedures.calibration._positions import label
+from procedures._poses.positions import label
 
 
 def pose(tilt_deg: float, spindle_deg: float, mounting_deg: float = 0) -> Pose:

@@ -9,8 +9,8 @@ from pydantic import Field
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.calibration.triad import Pose
 from procedures import Advice, Hold, HoldSettings, Inputs, KnockMonitor, Monitor, Recording, Step
-from procedures.calibration._diagnosis import check_readings
-from procedures.calibration._positions import Position
+from procedures._poses.diagnosis import check_readings
+from procedures._poses.positions import Position
 from procedures.recordings import joined
 
 

@@ -5,24 +5,25 @@ limits and fail there.
 """
 
 from collections.abc import Sequence
-from itertools import permutations, product
+from itertools import product
 
 import numpy as np
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.axes import axes_matrix
+from estimators.calibration.diagnosis import (
+    ARRANGEMENTS,
+    arrangement_misfits,
+    ideal_readings,
+    is_mirror_image,
+    shortfalls,
+    sweeps_a_plane,
+)
 from estimators.calibration.repeats import Fit
-from estimators.calibration.triad import Model, fit_triad
-from procedures.calibration._positions import Position
+from estimators.calibration.triad import fit_triad
+from procedures._poses.positions import Position
 from procedures.recordings import ACCEL
 
-# Every way to swap and reverse three axes, the right-handed ones first. The first of all changes nothing.
-_ARRANGEMENTS = np.array(
-    sorted(
-        (np.diag(signs)[:, order] for order in permutations(range(3)) for signs in product((1.0, -1.0), repeat=3)),
-        key=lambda matrix: (np.linalg.det(matrix) < 0, -np.trace(matrix)),
-    )
-)
 _MISTAKEN_UNITS = {
     STANDARD_GRAVITY: "in m/s2, not g",
     1 / STANDARD_GRAVITY: "in g, not m/s2",
@@ -34,9 +35,8 @@ _MISTAKEN_UNITS = {
 def check_readings(positions: Sequence[Position], gravity: float, axes: str) -> None:
     """All that can be told from these positions, which may be only the first few of a run."""
     means = np.array([position.dwell.mean for position in positions])
-    model = Model([position.pose for position in positions])
-    ideal = model.force(model.nominal, 1.0)
-    if len(positions) < 3 or np.linalg.svd(ideal - ideal.mean(0), compute_uv=False)[1] < 0.2:
+    ideal = ideal_readings([position.pose for position in positions])
+    if len(positions) < 3 or not sweeps_a_plane(ideal):
         return
     check_gravity_is_felt(positions, gravity)
     check_turned(positions)
@@ -51,7 +51,7 @@ def check_readings(positions: Sequence[Position], gravity: float, axes: str) -> 
         raise _stuck(ACCEL[stuck.argmax()], "hardly changes from one position to the next")
     check_channels(positions)
     _check_repeated_values(positions, means, ideal)
-    if _misfit(means, ideal)[0] < 0.35 and exercised.any():
+    if arrangement_misfits(means, ideal)[0] < 0.35 and exercised.any():
         check_size(positions, float(np.median(swing[exercised])) / gravity)
 
 
@@ -138,29 +138,18 @@ def _check_end_of_range(positions: Sequence[Position], channel: int, sign: int, 
     # A whole tilt can sit on the limit and leave almost no residual. Its means are then equal, as no others are.
     # Rounding can do the same, but leaves them where the other tilts say that they should be.
     level = last.dwell.counts.sum() < 4 and top.sum() >= 6 and len(np.unique(means[~top])) == (~top).sum()
-    model = Model([position.pose for position in positions])
-    design = np.column_stack([model.force(model.nominal, 1.0), np.ones(len(positions))])
+    ideal = ideal_readings([position.pose for position in positions])
     for inside in (~top, ~top & ~bottom) if level or residual_g > 0.005 else ():
-        line, _, rank, _ = np.linalg.lstsq(design[inside], means[inside], rcond=1e-2)
-        if rank < 4:
+        if (short_g := shortfalls(means, ideal, inside)) is None:
             continue
-        short_g = (design @ line - means) / np.linalg.norm(line[:3])
         if short_g[top].max() > max(0.008 if level else 0.02, 3 * np.abs(short_g[inside]).max()):
             raise _saturated(ACCEL[channel], last)
 
 
-def _misfit(means: FloatArray, ideal: FloatArray) -> FloatArray:
-    """For each arrangement of the axes, the part of the readings' swing that it leaves unexplained, 0 to 1."""
-    seen, wanted = means - means.mean(0), ideal - ideal.mean(0)
-    size = max(float(np.linalg.norm(seen) * np.linalg.norm(wanted)), 1e-300)
-    agreement = np.einsum("kij,pj,pi->k", _ARRANGEMENTS, seen, wanted) / size
-    return np.asarray(np.sqrt(1 - np.clip(agreement, 0, 1) ** 2))
-
-
 def _check_axes(means: FloatArray, ideal: FloatArray, axes: str, later_turn: float | None) -> None:
-    if np.linalg.svd(ideal - ideal.mean(0), compute_uv=False)[1:2].sum() < 0.2:
+    if not sweeps_a_plane(ideal):
         return
-    misfit = _misfit(means, ideal)
+    misfit = arrangement_misfits(means, ideal)
     if misfit[0] < 0.3 or misfit.min() > misfit[0] / 2:
         return
     if later_turn is not None:
@@ -169,10 +158,10 @@ def _check_axes(means: FloatArray, ideal: FloatArray, axes: str, later_turn: flo
             "Check that the unit was turned, and about that axis"
         )
     # An axis that gravity has not yet swept fits with either sign.
-    fitting = _ARRANGEMENTS[misfit < misfit.min() + 0.02]
+    fitting = ARRANGEMENTS[misfit < misfit.min() + 0.02]
     best, *others = (_setting(arrangement @ axes_matrix(axes)) for arrangement in fitting)
     advice = f" (or axes={others[0]}, if its axes are left-handed)" if others else ""
-    if not others and np.linalg.det(fitting[0]) < 0:
+    if not others and is_mirror_image(fitting[0]):
         advice = ". That is a mirror image: one channel is reversed, or an angle counts the wrong way"
     raise DataError(
         "the unit's axes are swapped or reversed: it is not mounted as the procedure expects. "

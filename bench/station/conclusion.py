@@ -17,7 +17,7 @@ from bench.config.site import UNKNOWN_GRAVITY, Site
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
 from bench.tables import ReadOptions, read_table
-from estimators import DataError, FloatArray
+from estimators import DataError, FloatArray, UnitError
 from estimators.axes import chained_axes
 from fixtures import BenchFault
 from procedures import Inputs
@@ -149,12 +149,20 @@ def _conclude(
             analysis = job.procedure.analyse(inputs, job.settings)
         analysis = replace(analysis, doubts=[*doubts, *analysis.doubts])
         return Conclusion(judge(analysis, job.limits, provenance, warnings), analysis.files)
+    except UnitError as error:
+        raise DataError(f"{error}. {_unit_cure(error, from_bench=bool(provenance.socket))}") from None
     except (DataError, BenchFault):
         raise
     except Exception as error:
         raise DataError(
             f"{job.procedure.name} could not analyse these data: {describe_crash(error)}. Check that they suit it."
         ) from error
+
+
+def _unit_cure(error: UnitError, *, from_bench: bool) -> str:
+    if from_bench:
+        return f"Check the socket's {error.quantity}_unit in bench.toml."
+    return f"Give --{error.quantity}-unit {error.likely or 'UNIT'}, or put the unit in the columns' names."
 
 
 def _digest(parts: Sequence[str]) -> str:

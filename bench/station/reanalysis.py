@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from bench.conclusion import Conclusion, conclude_run, run_provenance
 from bench.config.bench_file import BenchFile
 from bench.config.site import Site
 from bench.mqtt import publishing
-from bench.station import result_folder, stored_job
+from bench.station.conclusion import Conclusion, conclude_run, run_provenance
+from bench.station.station import result_folder, stored_job
 from bench.store.database import Store
 from bench.store.results import add_result
 from bench.store.runs import StoredRun

@@ -10,7 +10,7 @@ from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.calibration.gyro import BIASES, G_SENSITIVITIES, MISALIGNMENTS, SCALES, Response, Rest
 from estimators.calibration.repeats import Estimate
 from procedures import Analysis, Limit, Measurement
-from procedures.calibration._triad_findings import GROSS
+from procedures._poses.triad_findings import GROSS
 from procedures.recordings import UNKNOWN
 from reports.calibration import Calibration, Correction
 

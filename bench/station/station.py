@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench.conclusion import Conclusion, conclude_run, run_provenance, software
 from bench.config.bench_file import BenchFile
 from bench.config.catalogue import describe_crash
 from bench.config.job import Job, make_job
@@ -21,6 +20,7 @@ from bench.engine.pump import Pump
 from bench.engine.runner import Runner
 from bench.engine.status import Watcher
 from bench.engine.unit import Unit
+from bench.station.conclusion import Conclusion, conclude_run, run_provenance, software
 from bench.store.activity import under_way
 from bench.store.database import Store, StoreFault
 from bench.store.recordings import StoredRecordings

@@ -12,12 +12,14 @@ from pydantic import Field
 from estimators import DataError, FloatArray
 from estimators.calibration.drift import Session, estimate_noise
 from procedures import CalibrationFile, Inputs, Limit, Measurement, Monitor, Plot, Series, Step, Table
-from procedures.calibration._diagnosis import check_channels, check_gravity_is_felt, check_size, check_turned
-from procedures.calibration._head_plan import OwnPositions, parse_position, pose, visit
-from procedures.calibration._hold_monitors import DwellSettings, hold_monitors
-from procedures.calibration._positions import Position, has_angles, head_positions, on_one_clock, still_positions
-from procedures.calibration._triad_findings import MG
-from reports.calibration import Calibration, Correction
+from procedures._poses.diagnosis import check_channels, check_gravity_is_felt, check_size, check_turned
+from procedures._poses.head_plan import OwnPositions, parse_position, pose, visit
+from procedures._poses.hold_monitors import DwellSettings, hold_monitors
+from procedures._poses.positions import Position, has_angles, head_positions, on_one_clock, still_positions
+from procedures._poses.triad_findings import MG
+from procedures.corrections import corrected
+from procedures.recordings import ACCEL, Recording
+from reports.calibration import Calibration
 
 # No plan of ours holds any of these tilts or spindle angles.
 _UNSEEN = [pose(tilt, spindle) for tilt, first in ((10, 15), (35, 60), (70, 30)) for spindle in range(first, 360, 90)]
@@ -44,12 +46,12 @@ def monitors(inputs: Inputs, settings: ProofSettings) -> Sequence[Monitor]:
     return hold_monitors(inputs, settings, pose_of=lambda step: None)
 
 
-def accelerometer_of(calibration: Calibration | None) -> Correction:
+def check_provable(calibration: Calibration | None) -> Calibration:
     if calibration is None:
         raise _no_calibration()
     if calibration.accelerometer is None:
         raise DataError("this calibration has no accelerometer triad. Give one from dividing-head or six-position")
-    return calibration.accelerometer
+    return calibration
 
 
 def _no_calibration() -> DataError:
@@ -70,15 +72,22 @@ def rest_positions(inputs: Inputs) -> list[Position]:
     return positions
 
 
-def means(positions: Sequence[Position]) -> FloatArray:
-    return np.array([position.dwell.mean for position in positions])
+def means(positions: Sequence[Position], calibration: Calibration | None = None) -> FloatArray:
+    """The mean reading at each position (n, 3), corrected if there is a calibration."""
+    raw = np.array([position.dwell.mean for position in positions])
+    if calibration is None:
+        return raw
+    raw_unit = positions[0].raw_unit
+    raw_units = dict.fromkeys(ACCEL, raw_unit) if raw_unit else {}
+    return corrected(Recording("the recording", dict(zip(ACCEL, raw.T, strict=True)), raw_units), calibration).accel
 
 
 def size_errors(
-    name: str, positions: Sequence[Position], gravity: float, correction: Correction | None = None
+    name: str, positions: Sequence[Position], gravity: float, calibration: Calibration | None = None
 ) -> tuple[FloatArray, list[Measurement]]:
     """The error in mg at each position, and its largest and RMS values with the noise that they carry."""
-    force = correction.apply(means(positions)) if correction else means(positions)
+    force = means(positions, calibration)
+    correction = calibration.accelerometer if calibration else None
     size = np.linalg.norm(force, axis=1)
     errors = (size - gravity) / MG
     worst, rms = int(np.abs(errors).argmax()), float(np.sqrt((errors**2).mean()))

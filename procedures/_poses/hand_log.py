@@ -17,7 +17,7 @@ from estimators.calibration.timing import sample_slots
 from estimators.calibration.triad import Pose
 from fixtures.interfaces import Rotation
 from procedures import Recording
-from procedures.calibration._positions import Position
+from procedures._poses.positions import Position
 from procedures.recordings import ACCEL, GYRO, joined
 from reports.calibration import Correction
 
