@@ -8,15 +8,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from bench.api import analyse, run
+    from bench.engine.status import Status, Watcher
     from bench.station.conclusion import Conclusion
     from bench.tables import ReadOptions, read_table
 
-__all__ = ["Conclusion", "ReadOptions", "analyse", "read_table", "run"]
+__all__ = ["Conclusion", "ReadOptions", "Status", "Watcher", "analyse", "read_table", "run"]
 
 _HOMES = {
     "Conclusion": "station.conclusion",
     "ReadOptions": "tables",
     "read_table": "tables",
+    "Status": "engine.status",
+    "Watcher": "engine.status",
     "analyse": "api",
     "run": "api",
 }

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from bench.commands import analyse, apply, check, collect, demo, export, init, plan, report, resume, run, runs, simulate
+from bench.terminal.streams import secure_streams
 
 app = typer.Typer(
     help="A test bench for inertial sensors: run a procedure, judge the unit, write the report. "
@@ -75,9 +76,7 @@ def _stop(*_: object) -> None:
 def main() -> None:
     """Whatever goes wrong ends in a message and an exit status that is never that of a verdict."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small: more threads only spin
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+    secure_streams()
     _on_signals(_stop)
     try:
         app(prog_name="imubench")
@@ -113,9 +112,5 @@ def _explain(error: BaseException) -> int:
 
 def _exit(status: int | str | None) -> None:
     _on_signals(signal.SIG_IGN)
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:  # the terminal is gone, and Python would put its own status in place of ours
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    sys.stdout.flush()
     sys.exit(status)

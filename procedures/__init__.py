@@ -8,7 +8,7 @@ from estimators import STANDARD_GRAVITY, DataError
 from procedures.definition import CalibrationFile, HoldSettings, Procedure, Settings, TableFile
 from procedures.monitors import Advice, KnockMonitor, Monitor
 from procedures.recordings import Inputs, Recording
-from procedures.steps import Hold, Mount, PowerCycle, Step, Turn, repeated
+from procedures.steps import Hold, Mount, PowerCycle, Prompt, Step, Turn, Wait, repeated
 from reports import Analysis, Limit, Measurement, Plot, Series, Table
 
 __all__ = [
@@ -28,6 +28,7 @@ __all__ = [
     "Plot",
     "PowerCycle",
     "Procedure",
+    "Prompt",
     "Recording",
     "Series",
     "Settings",
@@ -35,5 +36,6 @@ __all__ = [
     "Table",
     "TableFile",
     "Turn",
+    "Wait",
     "repeated",
 ]

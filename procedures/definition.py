@@ -54,7 +54,9 @@ class Procedure(Generic[S]):
     `limits` are the defaults; give a function where they depend on the settings.
 
     `steps` is None for a procedure that only analyses files. `monitors` makes one unit's monitors, from
-    inputs that have no recordings yet. `forecast` gives the tables that `imubench plan` shows.
+    inputs that have no recordings yet. `forecast` gives the tables that `imubench plan` shows. `check` raises
+    DataError for inputs that could never give a result. It is called before anything moves: with no recordings, and
+    then with the first samples of each unit.
 
     `needs` are the channels that a socket must give. `aids` name the further sensors of a live run, which are
     also the files that follow the unit's: ("gnss", "compass?") reads IMU GNSS [COMPASS].
@@ -73,6 +75,7 @@ class Procedure(Generic[S]):
     needs: Sequence[str] = ("ax", "ay", "az")
     aids: Sequence[str] = ()
     uses_gravity: bool = True
+    check: Callable[[Inputs, S], None] | None = None
 
     def default_limits(self, settings: S) -> Mapping[str, Limit]:
         return self.limits(settings) if callable(self.limits) else self.limits

@@ -11,7 +11,10 @@ from fixtures.interfaces import Rotation
 
 @dataclass(frozen=True)
 class Step:
-    """`key` is shown to the operator. It is unique within a repeat, and the same each time the plan is made."""
+    """One step of a plan.
+
+    `key` is shown to the operator. It is unique within a repeat, and the same each time the plan is made.
+    """
 
     key: str
     repeat: int = field(default=1, kw_only=True)
@@ -69,7 +72,23 @@ class Mount(Step):
 
 @dataclass(frozen=True, kw_only=True)
 class PowerCycle(Step):
+    """Switch the units off for `off_s`, and on again."""
+
     off_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prompt(Step):
+    """Show `text`, and wait until the operator confirms it. To have the unit itself moved, use Mount."""
+
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wait(Step):
+    """Let `wait_s` pass. Nothing moves, and nothing is recorded."""
+
+    wait_s: float
 
 
 @dataclass(frozen=True)

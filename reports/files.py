@@ -1,8 +1,11 @@
 """The files of one result, side by side in a folder."""
 
 import json
+import os
 import re
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from estimators import DataError, FloatArray
@@ -48,6 +51,22 @@ def write_files(
     write_text(files["report"], certificate_html(result))
     write_text(files["result"], json.dumps(result.summary(files), indent=2, allow_nan=False) + "\n")
     return files
+
+
+def try_folder(folder: Path) -> None:
+    """Raise OSError if `write_files` could not write there. It leaves nothing behind."""
+    new = [path for path in (folder.absolute(), *folder.absolute().parents) if not os.path.lexists(path)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(b"\n")
+        for path in (folder / name for name in _NAMES.values()):
+            if path.is_dir():
+                raise IsADirectoryError(None, "a folder stands in the place of a file", str(path))
+    finally:
+        for path in new:
+            with suppress(OSError):
+                path.rmdir()
 
 
 def _rows(result: Result) -> Iterator[Sequence[object]]:

@@ -36,9 +36,13 @@ def analyse(
     values, site = parse_assignments(settings or []), Site(gravity, latitude)
     if run is not None and not files:
         from bench.config.bench_file import load_bench
+        from bench.mqtt import publishing
         from bench.station.reanalysis import reanalyse
 
-        o.finish(reanalyse(load_bench(bench), run, procedure, values, limits, site, unit, out), as_json)
+        described = load_bench(bench)
+        with publishing(described, announced=False):
+            conclusions = reanalyse(described, run, procedure, values, limits, site, unit, out)
+        o.finish(conclusions, as_json)
     if run is not None or procedure is None:
         raise DataError("give either a procedure and its files, or --run RUN. `imubench plan` lists the procedures.")
     job = make_job(procedure, values, limits_in_force(limits, bench))

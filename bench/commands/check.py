@@ -9,11 +9,11 @@ def check(bench: o.Bench = o.BENCH, limits: o.Limits = None, as_json: o.Json = F
 
     from bench.config.bench_file import load_bench
     from bench.config.job import limits_in_force, read_limits
-    from bench.engine.checkup import check_bench
+    from bench.station.checkup import check_bench
     from bench.terminal.console import out, say
     from bench.terminal.display import readings
-    from bench.terminal.prompts import Keyboard
     from bench.terminal.results import print_json
+    from bench.terminal.signals import Signals
 
     described = load_bench(bench)
     if path := limits_in_force(limits, bench):
@@ -24,7 +24,7 @@ def check(bench: o.Bench = o.BENCH, limits: o.Limits = None, as_json: o.Json = F
 
         findings.append(check_broker(described))
     if described.devices or not findings:  # a collector has no instruments
-        findings = check_bench(described, Keyboard()) + findings
+        findings = check_bench(described, Signals()) + findings
     for found in findings:
         if as_json:
             print_json(to_jsonable_python(found, inf_nan_mode="null"))

@@ -62,7 +62,7 @@ def _export_calibration(
 def _export_samples(
     name: str, serial: str | None, bench: Path, store: Path | None, out: Path | None
 ) -> tuple[dict[str, object], dict[str, Path], list[str]]:
-    from bench.config.bench_file import AIDS
+    from bench.config.roles import Family, roles_of
     from bench.store.database import Store
     from bench.store.location import store_path
     from bench.store.recordings import StoredRecordings
@@ -80,7 +80,7 @@ def _export_samples(
         if len(units) != 1:
             raise DataError(f"run {run.id} has {', '.join(u.serial for u in setup.units)}. Choose one with --unit.")
         [unit] = units
-        sources = {"samples.csv": unit.source} | {f"{role}.csv": role for role in AIDS}
+        sources = {"samples.csv": unit.source} | {f"{role}.csv": role for role in roles_of(Family.AID)}
         tables = {file: kept for file, source in sources.items() if (kept := StoredRecordings(run, source))}
         if "samples.csv" not in tables:
             raise DataError(f"run {run.id} has finished no recording. Go on with: imubench resume {run.id}")

@@ -23,11 +23,12 @@ def run(
     from bench.api import open_station
     from bench.config.bench_file import load_bench
     from bench.config.job import limits_in_force, make_job, parse_assignments
-    from bench.terminal.batches import run_batches
+    from bench.station.batches import run_batches
+    from bench.terminal.desk import TerminalDesk
     from reports.verdicts import exit_status
 
     job = make_job(procedure, parse_assignments(settings or []), limits_in_force(limits, bench))
     with open_station(load_bench(bench)) as station:
         if unit:
             o.finish(station.run(job, unit, lot, out), as_json)
-        raise typer.Exit(exit_status(run_batches(station, job, lot, out, as_json)))
+        raise typer.Exit(exit_status(run_batches(station, TerminalDesk(station.stop, as_json), job, lot, out)))

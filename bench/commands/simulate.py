@@ -18,9 +18,9 @@ def simulate(
     import time
 
     from bench.demos._lab import find_demo, write_bench
-    from bench.engine.interrupts import Interrupted, Interrupts
     from bench.terminal.console import out as stdout
     from bench.terminal.console import say
+    from bench.terminal.signals import Signals
     from estimators import DataError
 
     if not (build := find_demo(name, defect).rig):
@@ -29,13 +29,10 @@ def simulate(
     rig.speed = speed or min(rig.speed, 50)
     toml = rig.bench_toml()
     del toml["simulation"]["cranks"]
-    with Interrupts() as interrupts, rig:
+    signals = Signals()
+    with signals.heeded(), rig:
         write_bench(toml, path)
         say(f"Wrote {path}. The bench is simulated, and runs {rig.speed:g} times as fast as a real one.", "", stdout)
         say("In another terminal, try: imubench check\nCtrl-C ends it.", "", stdout)
-        try:
-            while True:
-                interrupts.check()
-                time.sleep(0.1)
-        except Interrupted:
-            return
+        while not signals.cause():
+            time.sleep(0.1)

@@ -1,7 +1,7 @@
 """bench.toml: the station and its instruments."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -10,15 +10,14 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from bench.config.catalogue import find_driver
 from bench.config.checking import checked, nearest, read_toml
+from bench.config.roles import ROLES, Family, Role
 from bench.config.site import Site
 from estimators import DataError
 from estimators.axes import parse_axes
 from fixtures import AxisSettings, DeviceSettings, Driver, PortSettings, SensorSettings
+from fixtures.interfaces import DeviceName
 
 MOST_SOCKETS = 16
-AXES = ("tilt", "spindle")
-AIDS = ("gnss", "compass")
-TABLES = ("station", *AXES, "socket", *AIDS, "supply", "mqtt", "simulation")
 
 S = TypeVar("S", bound=DeviceSettings, covariant=True)
 
@@ -42,7 +41,7 @@ class StationSettings(_Table):
 
 
 class SimulationSettings(_Table):
-    """Its presence marks every result as simulated."""
+    """The table [simulation], whose presence marks every result as simulated."""
 
     speed: float = Field(1, gt=0, description="simulated seconds per real second")
     operator: str | None = Field(None, description="the port of the simulated operator")
@@ -51,7 +50,10 @@ class SimulationSettings(_Table):
 
 @dataclass(frozen=True)
 class Device(Generic[S]):
+    """One device of bench.toml. `role` is the name of its table, with a number for a socket."""
+
     role: str
+    kind: Role
     driver: Driver[Any, Any]
     settings: S
 
@@ -60,26 +62,50 @@ class Device(Generic[S]):
         return self.settings.port if isinstance(self.settings, PortSettings) else None
 
     @property
+    def name(self) -> DeviceName:
+        return DeviceName(self.role, self.port)
+
+    @property
     def label(self) -> str:
-        return f"{self.role} ({self.port})" if self.port else self.role
+        return str(self.name)
 
 
 @dataclass(frozen=True)
 class BenchFile:
-    """`mqtt` is that table as written, for the MQTT module to check."""
+    """A checked bench.toml. `mqtt` is that table as written, for the MQTT module to check."""
 
     path: Path
     station: StationSettings
-    axes: Mapping[str, Device[AxisSettings]]
-    sockets: tuple[Device[SensorSettings], ...]
-    aids: Mapping[str, Device[SensorSettings]]
-    supply: Device[DeviceSettings] | None
+    devices: tuple[Device[Any], ...]
     simulation: SimulationSettings | None
     mqtt: Mapping[str, Any] | None
 
     @property
-    def devices(self) -> list[Device[DeviceSettings]]:
-        return [*self.axes.values(), *self.sockets, *self.aids.values(), *([self.supply] if self.supply else [])]
+    def axes(self) -> dict[str, Device[AxisSettings]]:
+        return self._family(Family.AXIS)
+
+    @property
+    def sockets(self) -> tuple[Device[SensorSettings], ...]:
+        return tuple(self._family(Family.SOCKET).values())
+
+    @property
+    def aids(self) -> dict[str, Device[SensorSettings]]:
+        return self._family(Family.AID)
+
+    @property
+    def instruments(self) -> dict[str, Device[DeviceSettings]]:
+        return self._family(Family.INSTRUMENT)
+
+    def instrument(self, role: str) -> Device[DeviceSettings]:
+        """The instrument that bench.toml has in this role, or else the role's default."""
+        if role in self.instruments:
+            return self.instruments[role]
+        if default := ROLES[role].default_driver:
+            return _device(role, ROLES[role], {"driver": default})
+        raise DataError(f"the plan needs a [{role}], but {self.path} has none. Add one.")
+
+    def _family(self, family: Family) -> dict[str, Device[Any]]:
+        return {device.role: device for device in self.devices if device.kind.family is family}
 
     @property
     def site(self) -> Site:
@@ -101,11 +127,12 @@ def load_bench(path: Path) -> BenchFile:
 
 
 def _bench(path: Path, toml: dict[str, Any]) -> BenchFile:
+    tables = ["station", *ROLES, "mqtt", "simulation"]
     for name, table in toml.items():
         if name in StationSettings.model_fields:
             raise DataError(f"{name} stands outside any table. Put the line [station] above it.")
-        if name not in TABLES:
-            raise DataError(f"there is no table [{name}]. {nearest(name, TABLES)}")
+        if name not in tables:
+            raise DataError(f"there is no table [{name}]. {nearest(name, tables)}")
         if name == "socket" and not (isinstance(table, list) and all(isinstance(t, dict) for t in table)):
             raise DataError("write [[socket]], with double brackets, once for each unit.")
         if name != "socket" and not isinstance(table, dict):
@@ -116,10 +143,7 @@ def _bench(path: Path, toml: dict[str, Any]) -> BenchFile:
     bench = BenchFile(
         path=path,
         station=checked(StationSettings, toml.get("station", {}), "[station]"),
-        axes={role: _device(role, "axes", toml[role]) for role in AXES if role in toml},
-        sockets=tuple(_device(f"socket {number}", "sensors", table) for number, table in enumerate(sockets, 1)),
-        aids={role: _device(role, "sensors", toml[role]) for role in AIDS if role in toml},
-        supply=_device("supply", "supplies", toml["supply"]) if "supply" in toml else None,
+        devices=tuple(_devices(toml)),
         simulation=checked(SimulationSettings, toml["simulation"], "[simulation]") if "simulation" in toml else None,
         mqtt=toml.get("mqtt"),
     )
@@ -127,15 +151,23 @@ def _bench(path: Path, toml: dict[str, Any]) -> BenchFile:
     return bench
 
 
-def _device(role: str, folder: str, table: Mapping[str, Any]) -> Device[Any]:
+def _devices(toml: Mapping[str, Any]) -> Iterator[Device[Any]]:
+    for name, kind in ROLES.items():
+        if kind.family is Family.SOCKET:
+            yield from (_device(f"{name} {number}", kind, table) for number, table in enumerate(toml.get(name, []), 1))
+        elif name in toml:
+            yield _device(name, kind, toml[name])
+
+
+def _device(role: str, kind: Role, table: Mapping[str, Any]) -> Device[Any]:
     try:
         if not isinstance(table.get("driver"), str):
             raise DataError('it needs a driver, such as driver = "manual" for an axis or "text" for a socket.')
-        driver = find_driver(folder, table["driver"])
+        driver = find_driver(kind.drivers, table["driver"])
         parse_axes(str(table.get("axes", "x,y,z")))
     except DataError as error:
         raise DataError(f"[{role}]: {error}") from None
-    return Device(role, driver, checked(driver.settings, table, f"[{role}]"))
+    return Device(role, kind, driver, checked(driver.settings, table, f"[{role}]"))
 
 
 def _check_ports(bench: BenchFile) -> None:
@@ -144,7 +176,7 @@ def _check_ports(bench: BenchFile) -> None:
     for device in bench.devices:
         if device.port is None or (other := first.setdefault(device.port, device)) is device:
             continue
-        if device.role not in AXES or device.settings.driver != other.settings.driver:
+        if device.kind.family is not Family.AXIS or device.settings.driver != other.settings.driver:
             raise DataError(f"[{other.role}] and [{device.role}] are both on {device.port}. Give each its own port.")
         if getattr(device.settings, "axis", 1) == getattr(other.settings, "axis", 2):
             raise DataError(f"[{other.role}] and [{device.role}] are the same axis of one controller. Set axis.")

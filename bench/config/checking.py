@@ -16,6 +16,11 @@ Model = TypeVar("Model", bound=BaseModel)
 
 LARGEST_SETTINGS_FILE = 1_000_000
 
+# The memory that tomllib takes grows with the square of the number of parts in a dotted key.
+MOST_KEY_PARTS = 16
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MOST_KEY_PARTS}}}")
+
 
 def nearest(wrong: str, choices: Iterable[str]) -> str:
     """A sentence that offers the right name."""
@@ -48,9 +53,12 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path).replace("\xa0", " ")  # as pasted from a web page
+    if long_key := _LONG_KEY.search(text):
+        where = text.count("\n", 0, long_key.start()) + 1
+        raise DataError(f"{path}: line {where} has a name of over {MOST_KEY_PARTS} dotted parts. No setting has one.")
     try:
         toml = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:  # ValueError covers a number with thousands of digits too
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip() if number else text.strip().rpartition("\n")[2]
         line = re.sub(r"(?i)(pass\w*\W*=|://(?=.*@)).*", r"\1 …", line)  # a password is never shown

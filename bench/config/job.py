@@ -2,7 +2,8 @@
 
 import types
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Union, get_args, get_origin
@@ -13,14 +14,17 @@ from bench.config.site import Site
 from bench.tables import TableRead, read_table
 from estimators import DataError
 from estimators.axes import parse_axes
-from procedures import CalibrationFile, Inputs, Procedure, Recording, Settings, Step, TableFile
+from procedures import CalibrationFile, Inputs, Monitor, Procedure, Recording, Settings, Step, TableFile
 from reports import Calibration
 from reports.limits import Limits, LimitsFile
 
 
 @dataclass(frozen=True)
 class Job:
-    """`reference` finds the procedure again. `files` are the paths that were read, by setting."""
+    """A procedure with its settings and limits.
+
+    `reference` finds the procedure again. `files` are the paths that were read, by setting.
+    """
 
     reference: str
     procedure: Procedure[Any]
@@ -47,21 +51,37 @@ class Job:
         name = self.procedure.name
         if self.procedure.steps is None:
             raise DataError(f"{name} has no steps to run. It works on files: imubench analyse {name} FILE")
-        try:
+        with self._blamed("steps"):
             steps = list(self.procedure.steps(self.settings))
-        except DataError:
-            raise
-        except Exception as error:
-            raise DataError(f"the steps of {name} failed with {describe_crash(error)}.") from None
         if not steps or not all(isinstance(step, Step) for step in steps):
-            raise DataError(f"the steps of {name} must be one or more of Hold, Turn, Mount and PowerCycle.")
+            raise DataError(f"the steps of {name} must be one or more steps, such as Hold, Turn or Mount.")
         for (repeat, key), count in Counter((step.repeat, step.key) for step in steps).items():
             if count > 1:
                 raise DataError(f'{name} has the step "{key}" twice in repeat {repeat}. Give each its own key.')
         return steps
 
+    def check(self, inputs: Inputs) -> None:
+        """Let the procedure refuse inputs that could never give a result."""
+        if self.procedure.check:
+            with self._blamed("check"):
+                self.procedure.check(inputs, self.settings)
+
+    def monitors(self, inputs: Inputs) -> Sequence[Monitor]:
+        with self._blamed("monitors"):
+            return self.procedure.monitors(inputs, self.settings)
+
     def shown_settings(self) -> dict[str, str]:
         return {name: shown(value) for name, value in self.settings.model_dump(mode="json").items()}
+
+    @contextmanager
+    def _blamed(self, part: str) -> Iterator[None]:
+        """A crash in a procedure's own code is bad input, since the procedure may be a user's."""
+        try:
+            yield
+        except DataError:
+            raise
+        except Exception as error:
+            raise DataError(f"the {part} of {self.procedure.name} failed with {describe_crash(error)}.") from None
 
 
 def shown(value: object) -> str:

@@ -1,1 +1,1 @@
-"""The engine owns the hardware. It carries out steps, and on every way out it stops what it set moving."""
+"""Which step comes next, and carrying it out: the kinds of step, each unit's state, the checkpoint, recording."""

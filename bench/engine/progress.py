@@ -2,60 +2,72 @@
 
 from collections.abc import Sequence
 
-from bench.engine.unit import Unit
+from bench.engine.checkpoint import AS_AT_THE_START
+from bench.engine.journal import Journal
+from bench.engine.unit import Unit, UnitState
 from bench.store.runs import StoredRun
 from procedures import Mount, PowerCycle, Step
 
 
 class Progress:
-    def __init__(self, run: StoredRun, steps: Sequence[Step], units: Sequence[Unit]) -> None:
+    """The units' way through the plan. A step is known by its index in `steps`."""
+
+    def __init__(self, run: StoredRun, steps: Sequence[Step], units: Sequence[Unit], journal: Journal) -> None:
         self.steps = steps
         self.units = units
-        self._run = run
+        self._run, self._journal = run, journal
 
     @property
-    def active(self) -> list[Unit]:
-        return [unit for unit in self.units if not unit.fault]
+    def testing(self) -> list[Unit]:
+        return [unit for unit in self.units if unit.testing]
 
     def first_open(self, unit: Unit) -> int | None:
-        return next((position for position in range(len(self.steps)) if position not in unit.finished), None)
+        return next((index for index in range(len(self.steps)) if index not in unit.finished), None)
 
     def next(self) -> tuple[int, list[Unit]] | None:
-        """The first position that any unit lacks, and those units. One that fell silent and is back rejoins,
-        if it can catch up without costing the others their repeat."""
-        waiting = [position for unit in self.active if (position := self.first_open(unit)) is not None]
+        """The first step that any unit lacks, and those units.
+
+        One that fell silent and is back rejoins, if it can catch up without costing the others their repeat.
+        """
+        waiting = [index for unit in self.testing if (index := self.first_open(unit)) is not None]
         for unit in self.units:
-            position = self.first_open(unit)
-            if unit.silent and unit.feed.streaming and position is not None and self._alike(position, waiting):
-                unit.fault, unit.silent = None, False
-                waiting.append(position)
+            index = self.first_open(unit)
+            is_back = unit.state is UnitState.SILENT and unit.reader.streaming
+            if is_back and index is not None and all(self._alike(index, other) for other in waiting):
+                unit.rejoin()
+                waiting.append(index)
         if not waiting:
             return None
-        return min(waiting), [unit for unit in self.active if min(waiting) not in unit.finished]
+        return min(waiting), [unit for unit in self.testing if min(waiting) not in unit.finished]
 
-    def finish(self, unit: Unit, position: int) -> None:
-        self._run.finish_step(unit.setup.source, position)
-        unit.finished.add(position)
+    def finish(self, unit: Unit, index: int) -> None:
+        """Finish a step that leaves no recording."""
+        self._run.finish_step(unit.setup.source, index)
+        unit.finished.add(index)
 
-    def restart_repeat(self, unit: Unit) -> int | None:
-        """Reopen what the unit has done of a repeat that it has not finished. Gives that repeat, if there was any."""
-        if (position := self.first_open(unit)) is None:
-            return None
-        repeat = self.steps[position].repeat
-        done = {
-            p for p in unit.finished if self.steps[p].repeat == repeat and not isinstance(self.steps[p], PowerCycle)
-        }
+    def restart_repeat(self, unit: Unit, why: str) -> bool:
+        """Reopen what the unit has done of a repeat that it has not finished. Says whether there was any."""
+        if (first := self.first_open(unit)) is None:
+            return False
+        repeat = self.steps[first].repeat
+        of_repeat = {index for index in unit.finished if self.steps[index].repeat == repeat}
+        if not (done := {index for index in of_repeat if not isinstance(self.steps[index], PowerCycle)}):
+            return False
         self._run.reopen_steps(unit.setup.source, done)
         unit.finished -= done
-        return repeat if done else None
+        self._journal.event(f"{why}, so repeat {repeat} starts again.", unit)
+        return True
 
-    def mount_before(self, position: int) -> int:
-        """The position of the Mount step that is in force there, or -1 for the unit as it was at the start."""
-        return next((p for p in range(position, -1, -1) if isinstance(self.steps[p], Mount)), -1)
+    def restart_others(self, units: Sequence[Unit], why: str) -> None:
+        """What is about to be done for `units` also happens to those that are elsewhere in the plan."""
+        for other in self.units:
+            if other not in units:
+                self.restart_repeat(other, why)
 
-    def _alike(self, position: int, others: Sequence[int]) -> bool:
-        return all(
-            self.steps[other].repeat == self.steps[position].repeat
-            and self.mount_before(other) == self.mount_before(position)
-            for other in others
-        )
+    def mount_before(self, index: int) -> int:
+        """The index of the Mount step that is in force there."""
+        return next((at for at in range(index, -1, -1) if isinstance(self.steps[at], Mount)), AS_AT_THE_START)
+
+    def _alike(self, index: int, other: int) -> bool:
+        same_repeat = self.steps[other].repeat == self.steps[index].repeat
+        return same_repeat and self.mount_before(other) == self.mount_before(index)

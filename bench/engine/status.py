@@ -42,7 +42,7 @@ def glance(recent: Recording | None) -> Glance | None:
 
 @dataclass(frozen=True)
 class UnitStatus:
-    """`problem` is empty while all is well. `shown` is what the procedure's monitors have to say."""
+    """One unit's part of a Status. `problem` is empty while all is well. `shown` is what its monitors have to say."""
 
     socket: int
     serial: str
@@ -53,7 +53,7 @@ class UnitStatus:
 
 @dataclass(frozen=True)
 class Status:
-    """`step` counts from 1. `left_s` is in real seconds, and `angles` are in degrees."""
+    """A run as it stands now. `step` counts from 1, `left_s` is in real seconds, and `angles` are in degrees."""
 
     run: str
     procedure: str
@@ -69,7 +69,7 @@ class Status:
 
 
 class Watcher(Protocol):
-    """The engine waits for these calls, so they must return at once."""
+    """A display of a run, or anything else that follows one. The engine waits for each call, so return at once."""
 
     def status(self, status: Status) -> None:
         """Several times a second, and at the start of each step."""

@@ -2,29 +2,40 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
-from bench.engine.feed import Batch
+from bench.hardware.reader import Delivery
 from bench.store.recordings import RecordingWriter
 from procedures import Recording
 
 LONGEST_STEP_S = 1.0  # a longer step between two samples is a gap, and adds nothing to the dwell
+UNSTEADY = "Look for vibration or a loose clamp. A stage that rings for long needs a new run with more settle_s"
+
+
+@dataclass(frozen=True)
+class Spoilt:
+    """Why a take cannot be kept, and what to do if that happens again and again."""
+
+    reason: str
+    cure: str
 
 
 class Take:
-    """Settling and dwell are counted on the samples' own times, so a busy computer cannot shorten them.
+    """One attempt at recording a step from one source.
 
+    Settling and dwell are counted on the samples' own times, so a busy computer cannot shorten them.
     `on_block` sees each block that is recorded. A take with a `spindle` angle adds the channels `spindle` and
-    `moving`. `trouble` is why it has to be done again. One that is `holding` a pose can bridge a gap.
+    `moving`. One that is `holding` a pose can bridge a gap, and ends early once its monitors have had `enough`.
     """
 
     def __init__(self, writer: RecordingWriter, on_block: Callable[[Recording], None], spindle: float | None) -> None:
         self.writer = writer
-        self.trouble: str | None = None
+        self.spoilt: Spoilt | None = None
         self.holding = False
+        self.enough = False
         self._on_block = on_block
         self._spindle = spindle
         self._phase: Literal["moving", "settling", "resting", "over"] = "moving"
@@ -60,18 +71,24 @@ class Take:
         if len(self._trace):
             self._release(self._trace[-1, 0])
 
+    def spoil(self, reason: str, cure: str = UNSTEADY) -> None:
+        """The first cause stands."""
+        self.spoilt = self.spoilt or Spoilt(reason, cure)
+
     def end(self) -> None:
         self._phase = "over"
 
-    def accept(self, batch: Batch) -> None:
+    def accept(self, delivery: Delivery) -> None:
         if self._phase == "over":
             return
+        if delivery.gap or delivery.reopened:
+            self._last_t = None
         if self._started:
             tally = self.writer.tally
-            tally.lost, tally.skipped = tally.lost + batch.lost, tally.skipped + batch.skipped
-            tally.clipped += batch.clipped
-            self._add_moving(batch.stale)
-        if block := batch.fresh:
+            tally.lost, tally.skipped = tally.lost + delivery.lost, tally.skipped + delivery.skipped
+            tally.clipped += delivery.clipped
+            self._add_moving(delivery.stale)
+        if block := delivery.fresh:
             if self._phase == "settling":
                 self._settled_at = block.t[0] + self._settle_s if self._settled_at is None else self._settled_at
                 settled = int(np.searchsorted(block.t, self._settled_at))
@@ -105,7 +122,8 @@ class Take:
     def _steps(self, block: Recording) -> np.ndarray:
         period = 1 / block.rate_hz if block.rate_hz else 0.0
         steps = np.diff(block.t, prepend=block.t[0] - period if self._last_t is None else self._last_t)
-        return np.minimum(steps, max(LONGEST_STEP_S, 2 * period))
+        longest = max(LONGEST_STEP_S, 2 * period)
+        return np.where(steps > longest, min(float(np.median(steps)), longest), steps)
 
     def _record(self, block: Recording, *, moving: bool) -> None:
         self.writer.tally.seconds += float(self._steps(block).sum())

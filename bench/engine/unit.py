@@ -1,80 +1,135 @@
-"""A unit under test during a run: its feed, its monitors, and the steps that it has behind it."""
+"""A unit under test during a run. Its state changes here, and nowhere else."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Callable
+from enum import Enum, auto
 
-from bench.config.catalogue import describe_crash
-from bench.engine.feed import Feed
-from bench.engine.take import Take
+from bench.engine.monitoring import Monitoring
+from bench.engine.take import Spoilt, Take
+from bench.hardware.reader import SensorReader
 from bench.store.runs import UnitSetup
-from estimators import DataError
-from procedures import Advice, Monitor, Recording
-from reports.writing import append_rows
+from procedures import Advice, Monitor, Recording, Step
+
+MOST_TRIES = 4
+MOST_RESTARTS = 3
 
 
-@dataclass(eq=False)
+class UnitState(Enum):
+    """Where a unit stands in a run."""
+
+    TESTING = auto()
+    SILENT = auto()  # left out, until it sends again
+    FAULTED = auto()  # left out for the rest of this sitting; the run can be resumed for it
+    ABORTED = auto()  # taken out by a monitor; resuming would not help
+
+
+TRANSITIONS: dict[UnitState, set[UnitState]] = {
+    UnitState.TESTING: {UnitState.SILENT, UnitState.FAULTED, UnitState.ABORTED},
+    UnitState.SILENT: {UnitState.TESTING, UnitState.FAULTED},
+    UnitState.FAULTED: set(),
+    UnitState.ABORTED: set(),
+}
+
+
 class Unit:
-    """A unit with a `fault` is out of the run. If it is only `silent`, it may come back. If a
-    monitor `aborted` it, resuming would not help.
+    """A unit in its socket: its sensor, its monitors, and the indices of the steps that it has `finished`.
 
-    `axes` is applied before the monitors see a block. Their rows go to files in `folder`.
+    `take` is its recording of the present step, if that has one.
     """
 
-    setup: UnitSetup
-    feed: Feed
-    monitors: Sequence[Monitor]
-    axes: str
-    folder: Path
-    finished: set[int]
-    identity: str
-    fault: str | None = None
-    silent: bool = False
-    aborted: bool = False
-    restarts: int = 0
-    cold: bool = True
-    tries: Counter[int] = field(default_factory=Counter)
-    take: Take | None = None
-    enough: bool = False
-    shown: dict[str, str] = field(default_factory=dict)
-    _written: set[str] = field(default_factory=set)
+    def __init__(self, setup: UnitSetup, reader: SensorReader, monitoring: Monitoring, finished: set[int]) -> None:
+        self.setup = setup
+        self.reader = reader
+        self.monitoring = monitoring
+        self.finished = finished
+        self.take: Take | None = None
+        self._state, self._reason = UnitState.TESTING, ""
+        self._identity = reader.listener.identity
+        self._warm = False
+        self._restarts = 0
+        self._tries: Counter[int] = Counter()
+        if not reader.streaming:
+            self.fall_silent()
 
     @property
     def label(self) -> str:
-        return self.feed.device.label
+        return self.reader.device.label
+
+    @property
+    def state(self) -> UnitState:
+        return self._state
+
+    @property
+    def reason(self) -> str:
+        """Why it is left out. Empty while it is being tested."""
+        return self._reason
+
+    @property
+    def testing(self) -> bool:
+        return self._state is UnitState.TESTING
 
     @property
     def recording(self) -> bool:
         """Whether it has a take that may still be kept."""
-        return self.take is not None and not self.take.trouble and not self.fault
+        return self.testing and self.take is not None and not self.take.spoilt
+
+    @property
+    def warm(self) -> bool:
+        """Whether it has had its warm-up since it last got power."""
+        return self._warm
+
+    def fall_silent(self) -> None:
+        self._become(UnitState.SILENT, self.reader.silence)
+
+    def rejoin(self) -> None:
+        self._become(UnitState.TESTING, "")
+
+    def fault(self, reason: str) -> None:
+        self._become(UnitState.FAULTED, f"{self.label}: {reason}")
+
+    def warmed_up(self) -> None:
+        self._warm = True
+
+    def power_cycled(self) -> None:
+        self._warm = False
+        self.reader.start_afresh()
+
+    def restarted(self, *, cost_a_repeat: bool) -> None:
+        self._warm = False
+        self._restarts += cost_a_repeat
+        if self._restarts > MOST_RESTARTS:
+            self.fault("the unit keeps restarting. Check its power")
+
+    def check_identity(self) -> None:
+        """A port that was opened again may lead to another unit."""
+        now = self.reader.listener.identity
+        self._identity = self._identity or now
+        if now and now != self._identity:
+            self.fault(f"it is now {now}, not {self._identity}. Put the unit back")
+
+    def count_try(self, index: int, step: Step, spoilt: Spoilt) -> None:
+        self._tries[index] += 1
+        if self._tries[index] >= MOST_TRIES:
+            self.fault(f'"{step.key}" was disturbed {MOST_TRIES} times ({spoilt.reason}). {spoilt.cure}')
 
     def watch(self, block: Recording) -> None:
-        turned = block.with_axes(self.axes)
+        """Show the monitors a block that has been recorded."""
+        turned = block.with_axes(self.monitoring.axes)
         self.consult(lambda monitor: monitor.feed(turned))
 
     def consult(self, call: Callable[[Monitor], Advice | None]) -> None:
-        for monitor in self.monitors:
-            try:
-                advice = None if self.fault else call(monitor)
-            except DataError as error:
-                advice = Advice("abort", str(error))
-            except Exception as error:
-                advice = Advice("abort", f"the procedure's monitor failed with {describe_crash(error)}")
-            if advice:
-                self._follow(advice)
+        if not self.testing:
+            return
+        for advice in self.monitoring.advice(call):
+            if advice.action == "abort":
+                self._become(UnitState.ABORTED, f"{self.label}: {advice.reason}")
+                return
+            if self.take and advice.action == "again":
+                self.take.spoil(advice.reason)
+            elif self.take and advice.action == "done":
+                self.take.enough = True
 
-    def _follow(self, advice: Advice) -> None:
-        self.shown.update(advice.shown)
-        for name, rows in advice.files.items():
-            path = self.folder / f"{Path(name).name}.csv"
-            if name not in self._written:
-                self._written.add(name)
-                self.folder.mkdir(parents=True, exist_ok=True)
-                path.unlink(missing_ok=True)
-            append_rows(path, rows)
-        if advice.action == "abort":
-            self.fault, self.aborted = f"{self.label}: {advice.reason}", True
-        elif advice.action == "again" and self.take:
-            self.take.trouble = advice.reason
-        self.enough |= advice.action == "done"
+    def _become(self, state: UnitState, reason: str) -> None:
+        """A change that the table does not allow is passed over, so the first cause stands."""
+        if state in TRANSITIONS[self._state]:
+            self._state, self._reason = state, reason

@@ -13,10 +13,10 @@ from collections import Counter
 from contextlib import suppress
 
 from bench.config.bench_file import BenchFile
-from bench.engine.checkup import Finding
 from bench.mqtt.broker import broker_of
 from bench.mqtt.connection import ANSWER_S, TICK_S, Client, Connection, first_to_end
 from bench.mqtt.messages import LARGEST_NOTICE, LARGEST_RESULT, Kind, Receipt, State, collector_topic, station_topic
+from bench.station.checkup import Finding
 from bench.store import outbox
 from bench.store.database import Store
 from bench.store.results import result_text

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.config.bench_file import AIDS
 from bench.config.catalogue import describe_crash
 from bench.config.job import Job
 from bench.config.labels import check_label
+from bench.config.roles import Family, roles_of
 from bench.config.site import UNKNOWN_GRAVITY, Site
+from bench.engine.checkpoint import Checkpoint
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
 from bench.tables import ReadOptions, read_table
@@ -86,7 +87,7 @@ def conclude_run(run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: 
     """`doubts` keep the result from being a pass."""
     provenance = run_provenance(run, unit, job)
     recordings = StoredRecordings(run, unit.source, provenance.axes)
-    aids = {role: stored for role in AIDS if (stored := StoredRecordings(run, role))}
+    aids = {role: stored for role in roles_of(Family.AID) if (stored := StoredRecordings(run, role))}
     warmth = [value for tally in recordings.tallies for value in tally.temperatures]
     temperature = {"Unit's temperature": f"{min(warmth):.1f} to {max(warmth):.1f} °C"} if warmth else {}
     provenance = replace(
@@ -97,7 +98,7 @@ def conclude_run(run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: 
     )
     warnings = [*(event.text for event in run.events(unit, warnings=True)), *_shortfalls(recordings)]
     inputs = job.inputs(recordings, provenance.axes, site, {role: joined(stored) for role, stored in aids.items()})
-    return _conclude(job, inputs, site, provenance, warnings, [*doubts, *run.note(f"{unit.source} doubts", [])])
+    return _conclude(job, inputs, site, provenance, warnings, [*doubts, *Checkpoint(run).doubts(unit.source).get()])
 
 
 def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:

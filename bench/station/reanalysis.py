@@ -5,9 +5,9 @@ from pathlib import Path
 
 from bench.config.bench_file import BenchFile
 from bench.config.site import Site
-from bench.mqtt import publishing
 from bench.station.conclusion import Conclusion, conclude_run, run_provenance
-from bench.station.station import result_folder, stored_job
+from bench.station.folders import result_folder
+from bench.station.resuming import stored_job
 from bench.store.database import Store
 from bench.store.results import add_result
 from bench.store.runs import StoredRun
@@ -26,7 +26,7 @@ def reanalyse(
     out: Path | None,
 ) -> list[Conclusion]:
     """With the settings, limits and site that the run recorded, except where others are given."""
-    with Store(bench.store, create=False) as store, publishing(bench, announced=False):
+    with Store(bench.store, create=False) as store:
         run = StoredRun.find(store, name)
         job = stored_job(run, procedure, settings, limits)
         site = run.setup.site.overridden(site.gravity_m_s2, site.latitude_deg)

@@ -1,226 +1,197 @@
-"""A station: one bench with its store. It starts runs, resumes them, and concludes each unit's."""
+"""A station: one bench with its store. It starts runs and resumes them."""
 
 import logging
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from pathlib import Path
 
 from bench.config.bench_file import BenchFile
 from bench.config.catalogue import describe_crash
-from bench.config.job import Job, make_job
+from bench.config.job import Job
 from bench.config.labels import check_label
-from bench.engine import plan, start
-from bench.engine.hardware import Hardware, held
-from bench.engine.interrupts import Interrupted
-from bench.engine.progress import Progress
-from bench.engine.pump import Pump
-from bench.engine.runner import Runner
+from bench.engine import plan
+from bench.engine.breaks import after_break
+from bench.engine.checkpoint import Checkpoint
+from bench.engine.monitoring import Monitoring
+from bench.engine.parts import Assignment, Engine
+from bench.engine.runner import run_plan
 from bench.engine.status import Watcher
-from bench.engine.unit import Unit
-from bench.station.conclusion import Conclusion, conclude_run, run_provenance, software
+from bench.engine.unit import Unit, UnitState
+from bench.hardware.hardware import Hardware, held
+from bench.hardware.stopping import Interrupted, StopRequest
+from bench.station import resuming, setup
+from bench.station.conclusion import Conclusion, conclude_run
+from bench.station.folders import check_folders, result_folder
+from bench.station.results import Unfinished, conclude_unit, never_started
 from bench.store.activity import under_way
 from bench.store.database import Store, StoreFault
-from bench.store.recordings import StoredRecordings
-from bench.store.results import add_result
 from bench.store.runs import StoredRun, UnitSetup
-from bench.terminal.prompts import Keyboard
 from estimators import DataError
-from fixtures import BenchFault
-from procedures import Step
-from procedures.recordings import BadRecording
-from reports.limits import LimitsFile
-from reports.provenance import Provenance
-from reports.result import no_verdict
+from fixtures import BenchFault, Operator
+from procedures import Monitor, Step
 from reports.verdicts import Verdict
-from reports.writing import safe_name
 
 log = logging.getLogger("imubench")
 
 
-@dataclass(frozen=True)
-class _Fault:
-    text: str
-    resumable: bool
-
-
 class Station:
-    """`watchers` follow each run. `interrupted` says that a person or the system has stopped one."""
+    """One bench with its store. It knows no terminal and no signal.
 
-    def __init__(self, bench: BenchFile, keyboard: Keyboard, watchers: Sequence[Watcher] = ()) -> None:
+    `person` attends its runs, if anybody does, and `watchers` follow them. `interrupted` says that the latest run
+    was ended by `stop`, or by the person's leaving.
+    """
+
+    def __init__(
+        self,
+        bench: BenchFile,
+        person: Operator | None = None,
+        watchers: Sequence[Watcher] = (),
+        stop: StopRequest | None = None,
+    ) -> None:
         self.bench = bench
-        self.keyboard = keyboard
+        self.person = person
         self.watchers = list(watchers)
-        self.store = Store(bench.store)
+        self.stop = stop or StopRequest()
+        self.store = Store(bench.store, stopping=self.stop.cause)
         self.interrupted = False
 
     def close(self) -> None:
         self.store.close()
+
+    def check(self, job: Job) -> list[Step]:
+        """The job's steps, if this bench can carry them out."""
+        steps = job.plan()
+        plan.check_plan(steps, self.bench)
+        setup.check_aids(self.bench, job)
+        job.check(job.inputs([], job.settings.axes, self.bench.site))
+        if (reason := plan.needs_a_person(steps, self.bench)) and not self.person:
+            raise DataError(f"this run needs somebody at a terminal, since {reason}. Start it from one.")
+        return steps
 
     def run(
         self, job: Job, serials: Sequence[str], lot: str | None = None, out: Path | None = None
     ) -> list[Conclusion]:
         """One serial number for each socket in turn; an empty one leaves its socket out."""
         steps = self.check(job)
-        units = start.units(self.bench, self.store, job, steps, serials)
+        units = setup.seat_units(self.bench, self.store, job, steps, serials)
         lot = lot and check_label(lot, "lot")
+        check_folders(self.store, units, len(units), out)
+        monitors = {unit: job.monitors(setup.inputs_of(unit, job, self.bench.site)) for unit in units}
         try:
             with self._held(steps) as hardware:
-                start.connect(hardware, job, steps, units)
-                run = StoredRun.create(self.store, start.setup(hardware, job, steps, units, lot, out), job.files)
-                faults = self._execute(hardware, run, job, steps, run.setup.units, out)
+                setup.connect(hardware, job, steps, units)
+                run = StoredRun.create(self.store, setup.run_setup(hardware, job, steps, units, lot, out), job.files)
+                unfinished = self._execute(self._engine(hardware, run, job, steps, monitors, out))
         except BenchFault as fault:
-            self.interrupted = isinstance(fault, Interrupted)
-            return [self._never_started(job, unit, lot, str(fault)) for unit in units]
-        return [self._conclude(run, unit, job, fault, out) for unit, fault in faults.items()]
+            self._note_interruption(fault)
+            return [never_started(self.bench, job, unit, lot, str(fault)) for unit in units]
+        return [conclude_unit(self.bench, run, unit, job, unfinished.get(unit), out) for unit in units]
 
     def resume(
         self, run: StoredRun, out: Path | None = None, power_lost: bool | None = None, serials: Sequence[str] = ()
     ) -> list[Conclusion]:
-        """With no word on `power_lost`, the operator is asked, where there is one. `serials` confirm who is there."""
+        """With no word on `power_lost`, the person is asked, where there is one. `serials` confirm who is there."""
         units = [unit for unit in run.setup.units if not run.finished_at(unit)]
         if not units:
             raise DataError(f"run {run.id} is finished. For its report: imubench report {run.id}")
-        job = stored_job(run)
-        out = out or (Path(run.setup.out) if run.setup.out else None)
+        job = resuming.stored_job(run)
         steps = job.plan()
-        if plan.digest(steps) != run.setup.plan:
-            raise DataError(f"the steps of {job.reference} have changed since run {run.id} began. Start a new run.")
-        faults: dict[UnitSetup, _Fault | None] = dict.fromkeys(units)
+        resuming.check_same_steps(run, job, steps)
+        out = out or (Path(run.setup.out) if run.setup.out else None)
+        check_folders(self.store, units, len(run.setup.units), out)
+        unfinished = {}
         if lacking := [unit for unit in units if len(run.finished_steps(unit.source)) < len(steps)]:
             self.check(job)
-            start.check_same_bench(self.bench, run)
-            power_lost = True if start.check_same_units(run, lacking, serials) else power_lost
-            with self._held(steps) as hardware:
-                hardware.clock.continue_from(run.setup.started, run.note("time", 0.0))
-                start.connect(hardware, job, steps, lacking, run)
-                faults |= self._execute(hardware, run, job, steps, lacking, out, resumed=True, power_lost=power_lost)
-        return [self._conclude(run, unit, job, fault, out) for unit, fault in faults.items()]
+            resuming.check_same_bench(self.bench, run)
+            power_lost = True if resuming.check_same_units(run, lacking, serials) else power_lost
+            unfinished = self._go_on(run, job, steps, lacking, out, power_lost)
+        return [conclude_unit(self.bench, run, unit, job, unfinished.get(unit), out) for unit in units]
 
-    def check(self, job: Job) -> list[Step]:
-        """The job's steps, if this bench can carry them out."""
-        steps = job.plan()
-        plan.check_plan(steps, self.bench)
-        if (reason := plan.needs_a_person(steps, self.bench)) and not self.keyboard.attached:
-            raise DataError(f"this run needs somebody at a terminal, since {reason}. Start it from one.")
-        return steps
+    def _go_on(
+        self,
+        run: StoredRun,
+        job: Job,
+        steps: Sequence[Step],
+        units: Sequence[UnitSetup],
+        out: Path | None,
+        power_lost: bool | None,
+    ) -> dict[UnitSetup, Unfinished]:
+        checkpoint = Checkpoint(run)
+        marks = {unit.source: checkpoint.mark(unit.source).get() for unit in units}
+        monitors = {unit: job.monitors(setup.inputs_of(unit, job, run.setup.site)) for unit in units}
+
+        def begin(engine: Engine) -> None:
+            if warning := resuming.unchecked_steps(run):
+                engine.journal.warn(warning)
+            after_break(engine, power_lost, found_power_off)
+
+        with self._held(steps) as hardware:
+            hardware.clock.continue_from(run.setup.started, checkpoint.time.get())
+            found_power_off = setup.connect(hardware, job, steps, units, marks)
+            resuming.check_same_instruments(hardware, run)
+            return self._execute(self._engine(hardware, run, job, steps, monitors, out), begin)
 
     @contextmanager
     def _held(self, steps: Sequence[Step]) -> Iterator[Hardware]:
         hardware = None
+        self.interrupted = False
         try:
-            with held(self.bench, plan.roles_moved(steps), self.keyboard, self.keyboard.attached) as hardware:
+            with held(self.bench, plan.axes_moved(steps), self.person, self.stop) as hardware:
                 try:
                     yield hardware
                 finally:
+                    hardware.make_safe()
                     for watcher in self.watchers:
                         watcher.ended()
         finally:
-            for warning in hardware.unstopped if hardware else ():
-                log.warning(warning)
+            for hazard in hardware.hazards if hardware else ():
+                log.warning(hazard)
 
-    def _execute(
+    def _engine(
         self,
         hardware: Hardware,
         run: StoredRun,
         job: Job,
         steps: Sequence[Step],
-        setups: Sequence[UnitSetup],
+        monitors: Mapping[UnitSetup, Sequence[Monitor]],
         out: Path | None,
-        *,
-        resumed: bool = False,
-        power_lost: bool | None = None,
-    ) -> dict[UnitSetup, _Fault | None]:
-        """Gives each unit's fault, or None where it finished."""
-        units = [start.unit(hardware, run, job, setup, result_folder(run, setup, out)) for setup in setups]
-        pump = Pump(hardware, run, Progress(run, steps, units), self.watchers)
-
+    ) -> Engine:
         def passes(unit: Unit) -> bool:
             return conclude_run(run, unit.setup, job, run.setup.site).result.verdict == Verdict.PASS
 
-        fault = "the run ended early"
+        units = []
+        for unit, own in monitors.items():
+            monitoring = Monitoring(own, setup.axes_of(unit, job), result_folder(run, unit, out))
+            units.append(Unit(unit, hardware.readers[unit.source], monitoring, run.finished_steps(unit.source)))
+        durations = list(plan.durations(steps, self.bench))
+        return Engine(hardware, run, Assignment(steps, durations, units, job.calibration, passes), self.watchers)
+
+    def _execute(self, engine: Engine, begin: Callable[[Engine], None] | None = None) -> dict[UnitSetup, Unfinished]:
+        """Run the plan, after `begin`. Gives the units that did not get through it."""
+        run, fault = engine.checkpoint.run, "the run ended early"
         try:
-            for device in (*hardware.stage.devices.values(), *(feed.device for feed in hardware.feeds.values())):
+            for device, _ in engine.hardware.in_use():
                 if device.settings.warning:
-                    pump.log(f"{device.label}: {device.settings.warning}", warning=True)
-            if resumed:
-                start.after_break(pump, power_lost)
+                    engine.journal.warn(f"{device.label}: {device.settings.warning}")
+            if begin:
+                begin(engine)
             with under_way(run.id):
-                Runner(pump, job.calibration, passes).run()
+                run_plan(engine)
         except Exception as error:
-            self.interrupted = isinstance(error, Interrupted)
+            engine.hardware.make_safe()
+            self._note_interruption(error)
             known = isinstance(error, BenchFault | DataError | OSError)
             fault = str(error) if known else f"imubench failed with {describe_crash(error)}"
             with suppress(StoreFault):
                 run.log(f"The run was broken off: {fault.rstrip('.')}.")
-        lacking = [unit for unit in units if unit.fault or len(unit.finished) < len(steps)]
-        return dict.fromkeys(setups) | {u.setup: _Fault(u.fault or fault, not u.aborted) for u in lacking}
+        with suppress(StoreFault):
+            for hazard in engine.hardware.hazards:
+                run.log(hazard, warning=True)
+        return {
+            unit.setup: Unfinished(unit.reason or fault, resumable=unit.state is not UnitState.ABORTED)
+            for unit in engine.progress.units
+            if not unit.testing or engine.progress.first_open(unit) is not None
+        }
 
-    def _conclude(
-        self, run: StoredRun, unit: UnitSetup, job: Job, fault: _Fault | None, out: Path | None
-    ) -> Conclusion:
-        """The store has the result before any file is written, so that a folder in the way loses nothing."""
-        try:
-            outcome = fault or self._analysed(run, unit, job)
-            fault = outcome if isinstance(outcome, _Fault) else None
-            conclusion = self._no_verdict(run, unit, job, outcome) if isinstance(outcome, _Fault) else outcome
-            with self.store.writing():
-                add_result(self.store, conclusion.result, publish=self.bench.mqtt is not None)
-                if not (fault and fault.resumable):
-                    run.finish(unit, conclusion.result.provenance.finished)
-        except StoreFault as error:
-            conclusion = self._no_verdict(run, unit, job, fault or _Fault(str(error), resumable=True))
-        try:
-            return conclusion.written(result_folder(run, unit, out))
-        except OSError as error:
-            log.warning(f"The report could not be written ({error}). Get it with: imubench report {run.id} --out DIR")
-            return conclusion
-
-    def _never_started(self, job: Job, unit: UnitSetup, lot: str | None, reason: str) -> Conclusion:
-        """The bench could not be opened. There is no run, and nothing to store."""
-        now, simulated = datetime.now(UTC), self.bench.simulation is not None
-        about = Provenance("", job.procedure.name, "", unit.serial, now, now, software(), simulated, lot)
-        return Conclusion(no_verdict(replace(about, station=self.bench.station.name, socket=unit.socket), reason))
-
-    def _analysed(self, run: StoredRun, unit: UnitSetup, job: Job) -> Conclusion | _Fault:
-        try:
-            return conclude_run(run, unit, job, run.setup.site)
-        except BadRecording as error:
-            with self.store.writing():
-                run.reopen_steps(unit.source, [StoredRecordings(run, unit.source).positions[error.index]])
-                run.log(f"A step is to be done again: {error}.", unit.socket)
-            return _Fault(str(error), resumable=True)
-        except DataError as error:
-            again = f"The recordings are kept, for: imubench analyse --run {run.id}"
-            return _Fault(f"{str(error).rstrip('.')}. {again}", resumable=False)
-
-    def _no_verdict(self, run: StoredRun, unit: UnitSetup, job: Job, fault: _Fault) -> Conclusion:
-        reason = fault.text
-        if fault.resumable:
-            where = "" if self.bench.path == Path("bench.toml") else f' --bench "{self.bench.path}"'
-            reason = f"{reason.rstrip('.')}. What was recorded is kept. To go on, run:\nimubench resume {run.id}{where}"
-        warnings = [event.text for event in run.events(unit, warnings=True)]
-        return Conclusion(no_verdict(run_provenance(run, unit, job), reason, warnings))
-
-
-def result_folder(run: StoredRun, unit: UnitSetup, out: Path | None) -> Path:
-    """A run of one unit fills `out` itself. Otherwise each unit has a folder, by default beside the store."""
-    folder = out or run.store.path.parent / "results" / run.id
-    return folder / safe_name(unit.serial) if len(run.setup.units) > 1 or not out else folder
-
-
-def stored_job(
-    run: StoredRun,
-    reference: str | None = None,
-    changes: Mapping[str, object] = {},
-    limits: Path | LimitsFile | None = None,
-) -> Job:
-    """The job as the run recorded it, with its own copies of the files that its settings named."""
-    same = reference in (None, run.setup.reference, run.setup.procedure)
-    settings = {**(run.setup.settings if same else {"axes": run.setup.settings["axes"]}), **changes}
-    with tempfile.TemporaryDirectory() as folder:
-        files = {name: path for name, path in run.extract_files(Path(folder)).items() if name not in changes}
-        reference = run.setup.reference if same or reference is None else reference
-        return make_job(reference, settings, limits or run.setup.limits, files if same else {})
+    def _note_interruption(self, error: Exception) -> None:
+        self.interrupted = isinstance(error, Interrupted) or self.stop.cause() is not None

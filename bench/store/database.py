@@ -1,11 +1,14 @@
 """Opening the store, and its schema."""
 
+import logging
+import math
 import sqlite3
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from estimators import DataError
 from fixtures import BenchFault
@@ -14,6 +17,16 @@ if TYPE_CHECKING:
     import sqlite_utils
 
 APPLICATION_ID = int.from_bytes(b"IMUB")
+
+# SQLite cannot be interrupted while it waits for a lock, so it waits in slices, and the rest is done here.
+LOCK_SLICE_S = 0.1
+LOCK_NOTICE_S = 1.0
+LOCK_PATIENCE_S = 30.0
+SAME_LOCK_S = 5.0  # a lock that is met again within this time has had its share of patience
+
+log = logging.getLogger("imubench")
+
+T = TypeVar("T")
 
 # A store's `user_version` is the number of these that it has been through. Add one; never change one.
 # Numbers that may be NaN are kept in JSON or blobs, since SQLite would turn them into NULL.
@@ -61,19 +74,25 @@ class StoreFault(BenchFault):
 
 
 class Store:
-    """One connection, for the thread that opened it. Every commit reaches the disk, so a power cut loses none."""
+    """One connection to the store, for the thread that opened it. Every commit reaches the disk.
 
-    def __init__(self, path: Path, *, create: bool = True) -> None:
+    Another program's lock is waited for, but only briefly once `stopping` says that a stop was asked for.
+    """
+
+    def __init__(self, path: Path, *, create: bool = True, stopping: Callable[[], object] = lambda: False) -> None:
         self.path = path
+        self._stopping = stopping
+        self._locked_since = self._locked_at = -math.inf
+        self._lock_announced = False
         if not create and not path.exists():
             raise DataError(f"there is no store at {path}: nothing has been run on this bench yet.")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._connection = sqlite3.connect(path, timeout=30, isolation_level=None)
+            self._connection = sqlite3.connect(path, timeout=LOCK_SLICE_S, isolation_level=None)
         except (OSError, sqlite3.Error) as error:
             raise DataError(f"cannot open the store {path} ({error}). Check store in bench.toml.") from None
         try:
-            self._migrate()
+            self._when_unlocked(self._migrate)
         except BaseException as error:
             self.close()
             if type(error) is sqlite3.DatabaseError:
@@ -104,7 +123,8 @@ class Store:
             yield db
             return
         try:
-            self._connection.execute("BEGIN IMMEDIATE")
+            self._when_unlocked(lambda: self._connection.execute("BEGIN IMMEDIATE"))
+            self._locked_at = -math.inf
             try:
                 yield db
                 self._connection.execute("COMMIT")
@@ -122,13 +142,36 @@ class Store:
 
     def rows(self, sql: str, *parameters: object) -> Iterator[dict[str, Any]]:
         try:
-            cursor = self._connection.execute(sql, parameters)
+            cursor = self._when_unlocked(lambda: self._connection.execute(sql, parameters))
             names = [column[0] for column in cursor.description]
             yield from (dict(zip(names, row, strict=True)) for row in cursor)
         except sqlite3.Error as error:
             raise self._fault(error) from None
 
+    def _when_unlocked(self, attempt: Callable[[], T]) -> T:
+        while True:
+            try:
+                return attempt()
+            except sqlite3.Error as error:
+                if not (_is_lock(error) and self._wait_longer()):
+                    raise
+
+    def _wait_longer(self) -> bool:
+        now = time.monotonic()
+        if now > self._locked_at + SAME_LOCK_S:
+            self._locked_since, self._lock_announced = now, False
+        self._locked_at, waited = now, now - self._locked_since
+        if waited > (LOCK_NOTICE_S if self._stopping() else LOCK_PATIENCE_S):
+            return False
+        if waited > LOCK_NOTICE_S and not self._lock_announced:
+            self._lock_announced = True
+            log.warning(f"Another program has locked {self.path}. Waiting for up to {LOCK_PATIENCE_S:g} s.")
+        time.sleep(0.01)  # SQLite does not wait at all where waiting could deadlock
+        return True
+
     def _fault(self, error: sqlite3.Error) -> StoreFault:
+        if _is_lock(error):
+            return StoreFault(f"the store {self.path} is locked by another program. Close that, or end its transaction")
         cure = "Restore it from a copy" if "malformed" in str(error) else "Free some disk space, and check permissions"
         return StoreFault(f"the store {self.path} failed: {error}. {cure}")
 
@@ -153,3 +196,7 @@ class Store:
                     db.execute(statement)
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def _is_lock(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")

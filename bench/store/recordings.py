@@ -28,7 +28,7 @@ class Tally:
 
 
 class RecordingWriter:
-    """A recording counts only once it is kept. One that is not stays in the store, as far as it was flushed."""
+    """The writer of one recording, which counts only once it is kept. Otherwise it stays, as far as it was flushed."""
 
     def __init__(self, run: StoredRun, source: str, step: Step) -> None:
         self.tally = Tally()
@@ -55,6 +55,10 @@ class RecordingWriter:
         if len(seen := seen[np.isfinite(seen)]):
             self.tally.temperatures = (float(seen.min()), float(seen.max()))
 
+    @property
+    def pending(self) -> bool:
+        return bool(self._unwritten)
+
     def flush(self) -> None:
         if not self._unwritten:
             return
@@ -71,13 +75,13 @@ class RecordingWriter:
             store.insert("chunks", recording=self._id, data=b"".join(self._unwritten))
         self._unwritten.clear()
 
-    def keep(self, position: int, tags: Mapping[str, float]) -> None:
-        """Finish the step at this position of the plan, with this as its recording."""
+    def keep(self, index: int, tags: Mapping[str, float]) -> None:
+        """Finish the step at this index of the plan, with this as its recording."""
         self.tally.tags, self.tally.digest = tags, self._digest.hexdigest()
         with self._run.store.writing() as db:
             self.flush()
             db.execute("UPDATE recordings SET tally = ? WHERE id = ?", [json.dumps(asdict(self.tally)), self._id])
-            self._run.finish_step(self._source, position, self._id)
+            self._run.finish_step(self._source, index, self._id)
 
 
 class StoredRecordings(Sequence[Recording]):
@@ -92,7 +96,7 @@ class StoredRecordings(Sequence[Recording]):
         sql = """SELECT r.*, s.position FROM steps s JOIN recordings r ON r.id = s.recording
                  WHERE s.run = ? AND s.source = ? ORDER BY s.position"""
         self._rows = list(run.store.rows(sql, run.id, source))
-        self.positions: list[int] = [row["position"] for row in self._rows]
+        self.indices: list[int] = [row["position"] for row in self._rows]
         self.tallies = [Tally(**json.loads(row["tally"])) for row in self._rows]
         self.rate_hz: float | None = json.loads(self._rows[0]["layout"])["rate_hz"] if self._rows else None
 

@@ -1,6 +1,5 @@
 """A run in the store: how it was set up, how far it has come, and what happened on the way."""
 
-import json
 import secrets
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -66,7 +65,7 @@ def _now() -> str:
 
 
 class StoredRun:
-    """A step is finished for each source on its own, and is known by its position in the plan."""
+    """One run in the store. A step is known by its index in the plan, and is finished for each source on its own."""
 
     def __init__(self, store: Store, setup: RunSetup) -> None:
         self.store = store
@@ -128,24 +127,22 @@ class StoredRun:
         rows = self.store.rows("SELECT position FROM steps WHERE run = ? AND source = ?", self.id, source)
         return {row["position"] for row in rows}
 
-    def finish_step(self, source: str, position: int, recording: int | None = None) -> None:
-        self.store.insert("steps", replace=True, run=self.id, source=source, position=position, recording=recording)
+    def finish_step(self, source: str, index: int, recording: int | None = None) -> None:
+        self.store.insert("steps", replace=True, run=self.id, source=source, position=index, recording=recording)
 
-    def reopen_steps(self, source: str, positions: Iterable[int]) -> None:
+    def reopen_steps(self, source: str, indices: Iterable[int]) -> None:
         """Their recordings stay in the store, and no longer count."""
         with self.store.writing() as db:
-            for position in positions:
-                db.execute(
-                    "DELETE FROM steps WHERE run = ? AND source = ? AND position = ?", [self.id, source, position]
-                )
+            for index in indices:
+                db.execute("DELETE FROM steps WHERE run = ? AND source = ? AND position = ?", [self.id, source, index])
 
-    def note(self, key: str, default: Any = None) -> Any:
-        """What the engine must still know after a break."""
-        rows = list(self.store.rows("SELECT value FROM notes WHERE run = ? AND key = ?", self.id, key))
-        return json.loads(rows[0]["value"]) if rows else default
+    def note(self, key: str) -> str | None:
+        """One JSON value of the run's checkpoint. `bench.engine.checkpoint` defines the keys and their values."""
+        rows = self.store.rows("SELECT value FROM notes WHERE run = ? AND key = ?", self.id, key)
+        return next((row["value"] for row in list(rows)), None)
 
-    def set_note(self, key: str, value: object) -> None:
-        self.store.insert("notes", replace=True, run=self.id, key=key, value=json.dumps(value))
+    def set_note(self, key: str, value: str) -> None:
+        self.store.insert("notes", replace=True, run=self.id, key=key, value=value)
 
     def log(self, text: str, socket: int | None = None, *, warning: bool = False) -> None:
         """An event or a warning for the report: of one socket's unit, or of all."""

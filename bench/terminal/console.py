@@ -2,13 +2,15 @@
 
 import logging
 import re
-from contextlib import suppress
+from typing import TextIO, cast
 
 from rich.console import Console, RenderableType
 from rich.text import Text
 
-out = Console(markup=False, highlight=False, emoji=False)
-err = Console(markup=False, highlight=False, emoji=False, stderr=True)
+from bench.terminal.streams import Forgiving
+
+out = Console(file=cast(TextIO, Forgiving("stdout")), markup=False, highlight=False, emoji=False)
+err = Console(file=cast(TextIO, Forgiving("stderr")), markup=False, highlight=False, emoji=False, stderr=True)
 
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 _TO_COPY = re.compile(r"imubench [a-z]|\S{40}")
@@ -21,13 +23,11 @@ def plain(text: object, style: str = "") -> Text:
 
 def say(text: object, style: str = "", console: Console = err) -> None:
     """One message. It is not wrapped where it holds something to copy: a command, or a path."""
-    with suppress(OSError):  # a terminal that has gone away is no reason to fail
-        console.print(plain(text, style), soft_wrap=not console.is_terminal or bool(_TO_COPY.search(str(text))))
+    console.print(plain(text, style), soft_wrap=not console.is_terminal or bool(_TO_COPY.search(str(text))))
 
 
 def show(renderable: RenderableType, console: Console = out) -> None:
-    with suppress(OSError):
-        console.print(renderable)
+    console.print(renderable)
 
 
 def duration(seconds: float) -> str:

@@ -4,7 +4,6 @@ import logging
 import math
 import time
 from collections import deque
-from contextlib import suppress
 
 from rich import box
 from rich.console import Group, RenderableType
@@ -26,7 +25,7 @@ def display_for(keyboard: Keyboard) -> Watcher:
 
 
 class PlainLines:
-    """A line for each step, and one now and then during a long step."""
+    """The display for a log: a line for each step, and one now and then during a long step."""
 
     def __init__(self) -> None:
         self._step: tuple[str, int] | None = None
@@ -52,7 +51,7 @@ class PlainLines:
 
 
 class LiveDisplay(logging.Handler):
-    """It has the whole screen, and is drawn by rich's own thread: a stalled terminal cannot hold up the engine."""
+    """The full-screen display. rich's own thread draws it, so a stalled terminal cannot hold up the engine."""
 
     def __init__(self, keyboard: Keyboard) -> None:
         super().__init__()
@@ -78,8 +77,7 @@ class LiveDisplay(logging.Handler):
     def ended(self) -> None:
         logging.getLogger("imubench").removeHandler(self)
         if self._live:
-            with suppress(OSError):
-                self._live.stop()
+            self._live.stop()
         self._live, self._keyboard.drawn = None, False
         self._events.clear()
 

@@ -3,7 +3,6 @@
 import json
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import datetime
 
 from rich.cells import cell_len
@@ -15,8 +14,8 @@ from bench.terminal.verdicts import STYLES, verdict_word
 
 def print_history_json(entries: Sequence[Entry]) -> None:
     encode = json.JSONEncoder(check_circular=False).encode
-    with suppress(OSError):
-        sys.stdout.writelines(encode({"format": 1, **entry._asdict()}) + "\n" for entry in entries)
+    for entry in entries:
+        sys.stdout.write(encode({"format": 1, **entry._asdict()}) + "\n")
 
 
 def print_history(entries: Sequence[Entry]) -> None:
@@ -39,16 +38,15 @@ def print_history(entries: Sequence[Entry]) -> None:
         del columns["Started"]  # the run's identifier starts with the same moment, in UTC
     heading, *rows = zip(*columns.values(), strict=True)
     verdict = list(columns).index("Verdict")
-    with suppress(OSError):
-        out.print(plain("".join(heading).rstrip(), "bold"), soft_wrap=True)
-        for entry, row in zip(entries, rows, strict=True):
-            if out.is_terminal:
-                line = plain("".join(row[:verdict])) + plain(row[verdict], STYLES.get(entry.verdict or "", "cyan"))
-                notes = row[-1].rstrip()
-                below = "\n" + " " * cell_len(row[0]) if notes and line.cell_len + len(notes) > out.width else ""
-                out.print(line + plain(below + notes, "dim"), soft_wrap=True)
-            else:
-                sys.stdout.write("".join(row).rstrip() + "\n")
+    out.print(plain("".join(heading).rstrip(), "bold"), soft_wrap=True)
+    for entry, row in zip(entries, rows, strict=True):
+        if out.is_terminal:
+            line = plain("".join(row[:verdict])) + plain(row[verdict], STYLES.get(entry.verdict or "", "cyan"))
+            notes = row[-1].rstrip()
+            below = "\n" + " " * cell_len(row[0]) if notes and line.cell_len + len(notes) > out.width else ""
+            out.print(line + plain(below + notes, "dim"), soft_wrap=True)
+        else:
+            sys.stdout.write("".join(row).rstrip() + "\n")
     if resumable := [entry.run for entry in entries if entry.state == "resumable"]:
         say(f"To go on with a resumable run: imubench resume {resumable[-1]}")
 

@@ -1,7 +1,5 @@
 """A lot's report in a few lines."""
 
-from contextlib import suppress
-
 from bench.terminal.console import out, plain, say
 from bench.terminal.results import print_json, print_table
 from reports import Table
@@ -26,8 +24,7 @@ def print_lot(report: LotReport, as_json: bool) -> None:
         say(finding, "red", out)
     for warning in report.warnings:
         say(f"Warning: {warning}", "yellow", out)
-    with suppress(OSError):
-        out.print(plain(f"Report: {report.files['report']}"), soft_wrap=True)
+    out.print(plain(f"Report: {report.files['report']}"), soft_wrap=True)
 
 
 def _share(share: float) -> str:

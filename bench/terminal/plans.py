@@ -6,7 +6,7 @@ from dataclasses import asdict
 from bench.config.bench_file import BenchFile
 from bench.config.catalogue import find_procedure, procedure_names
 from bench.config.job import Job
-from bench.engine.plan import check_plan, durations, moves_of
+from bench.engine.plan import check_plan, check_steps, durations, moves_of
 from bench.terminal.console import duration, out, say
 from bench.terminal.results import print_json, print_table
 from procedures import Step, Table
@@ -27,6 +27,7 @@ def print_plan(job: Job, bench: BenchFile | None, as_json: bool) -> None:
     """With a bench, the plan is timed for its axes and held against their limits."""
     procedure = job.procedure
     steps = job.plan() if procedure.steps else []
+    check_steps(steps)
     seconds = list(durations(steps, bench))
     forecast = list(procedure.forecast(job.settings)) if procedure.forecast else []
     limits = {name: limit for name in _limited(job) if (limit := job.limits.on(name))}

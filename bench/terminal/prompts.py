@@ -6,7 +6,7 @@ import threading
 from contextlib import suppress
 from functools import cache
 
-from bench.engine.interrupts import Interrupted
+from bench.hardware.stopping import Interrupted
 from bench.terminal.console import err, say
 from fixtures.interfaces import Request
 
@@ -41,7 +41,7 @@ def _drop_unread_keys() -> None:
 
 
 class Keyboard:
-    """The live display draws `request`. Without one, the request is printed."""
+    """The operator at a terminal, if one is `attached`. A live display draws `request`; otherwise it is printed."""
 
     def __init__(self) -> None:
         self.attached = sys.stdin is not None and sys.stdin.isatty()
@@ -49,8 +49,6 @@ class Keyboard:
         self.drawn = False
 
     def show(self, request: Request) -> None:
-        if request.confirm and not self.attached:
-            raise Interrupted(f"Nobody is at a terminal to do this: {request.text}")
         # A key that was pressed earlier must not confirm what has only now been asked.
         if request.confirm:
             _drop_unread_keys()
@@ -59,8 +57,7 @@ class Keyboard:
         self.request = request
         if not self.drawn:
             say(f">>> {instruction(request)}")
-        with suppress(OSError):
-            err.bell()
+        err.bell()
 
     def reply(self) -> str | None:
         if _typed().empty():

@@ -4,7 +4,6 @@ import json
 import math
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 
 from rich import box
 from rich.panel import Panel
@@ -20,9 +19,8 @@ from reports.verdicts import Verdict
 
 
 def print_json(value: object) -> None:
-    with suppress(OSError):
-        sys.stdout.write(json.dumps(value, allow_nan=False) + "\n")
-        sys.stdout.flush()
+    sys.stdout.write(json.dumps(value, allow_nan=False) + "\n")
+    sys.stdout.flush()
 
 
 def print_conclusions(conclusions: Sequence[Conclusion], as_json: bool) -> None:

@@ -1,13 +1,22 @@
 """Prove a calibration at positions that its fit never saw."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from procedures import Analysis, Inputs, Procedure, Step, repeated
 from procedures._poses import proof
+from procedures.corrections import corrected
+from procedures.recordings import ACCEL
 
 
 def steps(settings: proof.ProofSettings) -> Iterator[Step]:
     return repeated(proof.unseen_steps(settings), settings.repeats, settings.power_off_s)
+
+
+def check(inputs: Inputs, settings: proof.ProofSettings) -> None:
+    calibration = proof.check_provable(inputs.calibration)
+    for recording in inputs.recordings:
+        corrected(replace(recording, channels={name: recording.channels[name] for name in ACCEL}), calibration)
 
 
 def analyse(inputs: Inputs, settings: proof.ProofSettings) -> Analysis:
@@ -39,4 +48,5 @@ PROCEDURE = Procedure(
     measurements=("error_before.max", "error_before.rms", "error_after.max", "error_after.rms"),
     limits=proof.LIMITS,
     monitors=proof.monitors,
+    check=check,
 )

@@ -47,7 +47,7 @@ def test_every_commented_line_of_the_template_is_a_good_setting(tmp_path):
     ]
     bench = load(tmp_path, "\n".join(lines))
     assert (bench.station.latitude_deg, bench.axes["spindle"].settings.max_deg) == (45.75, 360)
-    assert bench.supply
+    assert bench.instruments["supply"]
 
 
 @pytest.mark.parametrize(

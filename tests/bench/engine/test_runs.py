@@ -11,10 +11,9 @@ import bench
 from bench.config.bench_file import load_bench
 from bench.config.job import make_job
 from bench.demos._head import MG, accelerometer
-from bench.engine.ports import reserved
+from bench.hardware.ports import reserved
 from bench.station.station import Station
 from bench.store.runs import StoredRun
-from bench.terminal.prompts import Keyboard
 from estimators import DataError
 from fixtures.emulators.newport_esp import NewportEmulator
 from fixtures.emulators.text import TextEmulator
@@ -44,12 +43,12 @@ class Meddler:
 
 
 def run(path, serials, *watchers, **settings):
-    with closing(Station(load_bench(path), Keyboard(), watchers)) as station:
+    with closing(Station(load_bench(path), None, watchers)) as station:
         return [c.result for c in station.run(make_job("dividing-head", SHORT | settings), serials)]
 
 
 def resume(path, **options):
-    with closing(Station(load_bench(path), Keyboard())) as station:
+    with closing(Station(load_bench(path))) as station:
         return [c.result for c in station.resume(StoredRun.latest_unfinished(station.store), **options)]
 
 

@@ -13,7 +13,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bench.config.bench_file import Device
-from bench.engine.clock import Clock
+from bench.hardware.clock import Clock
+from bench.hardware.stopping import Interrupted
 from estimators import DataError
 from fixtures import BenchFault, Link, PortSettings
 from fixtures.interfaces import Operator
@@ -35,16 +36,18 @@ def reserved(ports: Iterable[str]) -> Iterator[None]:
 
 @contextmanager
 def blamed(device: Device[Any]) -> Iterator[None]:
-    """Put the device's role and port in front of its faults."""
+    """Give the faults that are raised inside their device."""
     try:
         yield
     except BenchFault as fault:
-        if not str(fault).startswith(device.label):
-            fault.args = (f"{device.label}: {fault}",)
+        if not isinstance(fault, Interrupted):
+            fault.device = device.name
         raise
 
 
 class Ports:
+    """The open links by port, and the connecting of drivers to them."""
+
     def __init__(self, clock: Clock, operator: Operator) -> None:
         self.clock = clock
         self.operator = operator

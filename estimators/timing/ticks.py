@@ -16,7 +16,7 @@ MOST_DOUBTED = 3
 
 @dataclass(frozen=True)
 class Steps:
-    """How far the count went on to reach each kept sample. Where `regular` is false, some step was too long,
+    """The increments of the count, one for each kept sample. Where `regular` is false, one of them was too long,
     or backward (NaN)."""
 
     kept: NDArray[np.bool_]
@@ -25,7 +25,10 @@ class Steps:
 
 
 class Ticks:
-    """`last` is the latest value as sent. `known_wrap` is the driver's, or learned once a counter has wrapped."""
+    """A device's counter or time stamp, unwrapped block by block.
+
+    `last` is the latest value as sent. `known_wrap` is the driver's, or learned once a counter has wrapped.
+    """
 
     def __init__(self, wrap: float | None, counter: bool, last: float | None = None) -> None:
         self.known_wrap = wrap

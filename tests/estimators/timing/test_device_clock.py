@@ -1,24 +1,23 @@
 import numpy as np
 import pytest
 
-from bench.engine.timebase import Timebase
-from fixtures import Stream
+from estimators.timing.device_clock import DeviceClock, Timing
 
 
-def place(timebase, name, ticks, arrivals, size=10):
+def place(clock, name, ticks, arrivals, size=10):
     """Feeds the ticks in blocks, each arriving when its last sample does."""
     ticks, arrivals = np.asarray(ticks, float), np.asarray(arrivals, float)
     placed = []
     for start in range(0, len(ticks), size):
         block = ticks[start : start + size]
-        placed.append(timebase.place({name: block, "ax": block}, arrivals[start : start + size][-1]))
-        timebase.frozen = timebase.ready
+        placed.append(clock.place({name: block, "ax": block}, arrivals[start : start + size][-1]))
+        clock.frozen = clock.ready
     t = np.concatenate([one.channels.get("t", []) for one in placed])
     return t, sum(one.lost for one in placed), sum(one.skipped for one in placed), any(one.restarted for one in placed)
 
 
-def at_100_hz(**stream):
-    return Timebase(Stream(100, **stream), speed=1, steered=False)
+def at_100_hz(**timing):
+    return DeviceClock(Timing(100, **timing), speed=1, steered=False)
 
 
 @pytest.mark.parametrize("size", [1, 7, 50])
@@ -49,7 +48,7 @@ def test_one_broken_counter_value_is_skipped_and_is_no_restart(wrong, size):
 def test_after_a_break_the_count_is_held_against_the_clock(since_start, restarted):
     before = at_100_hz()
     place(before, "counter", np.arange(40000, 40100), np.arange(100) / 100)
-    after = Timebase(Stream(100), speed=1, steered=False, mark=before.mark())
+    after = DeviceClock(Timing(100), speed=1, steered=False, mark=before.mark())
     first = 40100 + 100_000 if since_start is None else since_start * 100
     outcome = place(after, "counter", (first + np.arange(100)) % 65536, 1001 + np.arange(100) / 100)
     assert outcome[3] == restarted
@@ -58,7 +57,7 @@ def test_after_a_break_the_count_is_held_against_the_clock(since_start, restarte
 def test_one_late_read_after_a_break_is_no_restart():
     before = at_100_hz()
     place(before, "counter", np.arange(100), np.arange(100) / 100)
-    after, true = Timebase(Stream(100), speed=50, steered=False, mark=before.mark()), 100 + np.arange(3000) / 100
+    after, true = DeviceClock(Timing(100), speed=50, steered=False, mark=before.mark()), 100 + np.arange(3000) / 100
     arrivals = np.maximum(true, 110)
     assert not place(after, "counter", np.round(true * 100), arrivals)[3]
 
@@ -71,31 +70,31 @@ def test_late_arrivals_do_not_move_the_samples():
 
 def test_a_steered_time_base_follows_the_clock_when_the_devices_is_off_by_a_percent():
     true = np.arange(60_000) / 100
-    t = place(Timebase(Stream(100), speed=1, steered=True), "t", true * 1.01, true)[0]
+    t = place(DeviceClock(Timing(100), speed=1, steered=True), "t", true * 1.01, true)[0]
     assert np.all(np.diff(t) > 0)
     assert np.abs(t - true).max() < 0.15
 
 
-@pytest.mark.parametrize(("stated", "words"), [(None, None), (50, "rate_hz")])
-def test_a_rate_that_is_unknown_or_wrong_is_measured(stated, words):
-    timebase = Timebase(Stream(stated), speed=1, steered=False)
+@pytest.mark.parametrize("stated", [None, 50])
+def test_a_rate_that_is_unknown_or_wrong_is_measured(stated):
+    clock = DeviceClock(Timing(stated), speed=1, steered=False)
     for block in range(100):
-        t = timebase.place({"ax": np.zeros(10)}, block * 0.08).channels.get("t")
+        t = clock.place({"ax": np.zeros(10)}, block * 0.08).channels.get("t")
     assert np.diff(t) == pytest.approx(1 / 125)
-    assert (timebase.warning is None) if words is None else (words in timebase.warning)
+    assert clock.misstated == (stated is not None)
 
 
 def test_time_stamps_in_the_wrong_unit_are_named_and_not_believed():
-    timebase = at_100_hz()
+    clock = at_100_hz()
     for block in range(30):
-        t = timebase.place({"t": 10.0 * np.arange(10 * block, 10 * block + 10)}, block * 0.1).channels["t"]
+        t = clock.place({"t": 10.0 * np.arange(10 * block, 10 * block + 10)}, block * 0.1).channels["t"]
     assert np.diff(t) == pytest.approx(0.01)
-    assert "time_unit" in timebase.warning
+    assert clock.misstated
 
 
 def test_stamps_in_whole_milliseconds_lose_nothing_at_800_hz():
     true = np.arange(4000) / 800
-    assert place(Timebase(Stream(800), speed=1, steered=False), "t", np.floor(true * 1e3) / 1e3, true)[1:] == (
+    assert place(DeviceClock(Timing(800), speed=1, steered=False), "t", np.floor(true * 1e3) / 1e3, true)[1:] == (
         0,
         0,
         False,
@@ -103,6 +102,6 @@ def test_stamps_in_whole_milliseconds_lose_nothing_at_800_hz():
 
 
 def test_a_rate_found_wrong_during_a_recording_spoils_it():
-    timebase = at_100_hz()
-    t = place(timebase, "counter", np.arange(2000), np.arange(2000) / 200)[0]
-    assert timebase.rescaled and t[-1] - t[-2] == pytest.approx(1 / 200)
+    clock = at_100_hz()
+    t = place(clock, "counter", np.arange(2000), np.arange(2000) / 200)[0]
+    assert clock.rescaled and t[-1] - t[-2] == pytest.approx(1 / 200)
