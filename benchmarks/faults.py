@@ -1,26 +1,26 @@
-"""The fault campaign: real `imubench` processes on a simulated bench, each hit by one fault at a random moment.
+"""The fault campaign: `imubench` processes on a simulated bench, each hit by one fault at a random moment.
 
-    python -m benchmarks.faults [--runs 200] [--first 0] [--jobs 2]
+    python -m benchmarks.faults [--runs 1000] [--first 0] [--jobs 2] [--fault NAME]
 
 Each run carries a good unit and a defective one, and is resumed until it ends. It needs Linux or macOS; the
-full disk needs Linux.
+full disk needs Linux. To save time, the processes are forked from one that has done the imports, and draw no report.
 """
 
 import argparse
 import json
 import math
+import multiprocessing
 import os
 import random
 import signal
 import sqlite3
-import subprocess
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -33,7 +33,7 @@ from fixtures.emulators.newport_esp import NewportEmulator
 from fixtures.emulators.text import TextEmulator
 from fixtures.simulation.head import Head
 from fixtures.simulation.imu import ImuModel
-from tests.command import COMMAND
+from fixtures.simulation.motion import AxisModel
 
 SPEED = 40
 POSITIONS = ",".join(f"{tilt}:{spindle}" for tilt in (0, 45, 90) for spindle in (0, 90, 180, 270))
@@ -42,6 +42,36 @@ SETTINGS = [
 ]
 STEPS = 25
 STOP_WITHIN_S = 0.5
+IMPORTS = ["benchmarks.faults", "bench.cli", "procedures.calibration.dividing_head", "reports.pages.certificate"]
+IMPORTS += ["pyvisa_py", "scipy.linalg", "scipy.optimize", "scipy.special", "scipy.stats", "sqlite_utils"]
+
+# A user's own procedure: dividing-head, with its dwell scaled.
+PROCEDURE = """
+from dataclasses import replace
+from procedures import Hold
+from procedures.calibration.dividing_head import PROCEDURE as OURS
+
+def steps(settings):
+    return [replace(s, dwell_s=s.dwell_s * {}) if isinstance(s, Hold) else s for s in OURS.steps(settings)]
+
+PROCEDURE = replace(OURS, steps=steps)
+"""
+
+
+def imubench(folder: Path, terminal: str | None, arguments: list[str]) -> None:
+    """The command, in a process of its own. With no `terminal`, nobody reads either of its streams."""
+    import reports.pages.certificate
+    from bench.cli import main
+
+    reports.pages.certificate.certificate_html = lambda result: ""
+    unread, writer = os.pipe()
+    os.close(unread)
+    line = os.open(terminal, os.O_WRONLY | os.O_NOCTTY) if terminal else writer
+    os.dup2(line, 1)
+    os.dup2(line, 2)
+    os.chdir(folder)
+    sys.argv = ["imubench", *arguments]
+    main()
 
 
 @dataclass
@@ -61,9 +91,12 @@ class Trial:
         self.head = Head(seed)
         self.truth = accelerometer(seed)
         triads = (self.truth, accelerometer(seed + 1, "nonlinear"))
+        timings = self.random.sample([("t",), ("counter",)], 2)
+        if fault == "computer sleeps":
+            timings[self.random.randrange(2)] = ()
         self.units = [
-            TextEmulator(ImuModel(self.head, triad, seed=seed + n), columns=(timing, "ax", "ay", "az"))
-            for n, (triad, timing) in enumerate(zip(triads, self.random.sample(["t", "counter"], 2), strict=True))
+            TextEmulator(ImuModel(self.head, triad, seed=seed + n), columns=(*timing, "ax", "ay", "az"))
+            for n, (triad, timing) in enumerate(zip(triads, timings, strict=True))
         ]
         self.unit = self.random.choice(self.units)
         self.rig = head_rig(self.head, *self.units, speed=SPEED, rate_deg_s=60)
@@ -73,67 +106,73 @@ class Trial:
         toml = self.rig.bench_toml()
         toml["station"]["reconnect_s"] = 3
         write_bench(toml, folder / "bench.toml")
+        (folder / "own.py").write_text(PROCEDURE.format(1), "utf-8")
 
     def play(self) -> Outcome:
         with self.rig:
-            self.start("run", "dividing-head", "--unit=GOOD", "--unit=BAD", *SETTINGS)
+            self.start("run", "own.py", "--unit=GOOD", "--unit=BAD", *SETTINGS)
             steps = self.random.randrange(1, STEPS - 2)
-            while len(self.finished()) < 2 * steps and self.process.poll() is None:
+            while len(self.finished()) < 2 * steps and self.process.is_alive():
                 time.sleep(0.05)
             time.sleep(self.random.uniform(0, 0.15))
             before = self.finished()
             FAULTS[self.outcome.fault](self)
-            results = self.wait()
-            while self.process.returncode != 1 and self.outcome.resumes < 3:
-                self.expect(self.process.returncode in (3, -signal.SIGKILL), f"exit status {self.process.returncode}")
-                if self.process.returncode == 3:
-                    self.expect(not self.moving(), "a motor was left moving")
-                    self.expect("imubench resume" in self.said or self.outcome.fault == "hang-up", "no word of resume")
+            status = self.wait()
+            while status in (3, -signal.SIGKILL) and self.outcome.resumes < 3:
+                told = "imubench resume" in self.said or status != 3 or self.outcome.fault == "hang-up"
+                self.expect(told, "no word of resume")
                 self.mend()
                 self.outcome.resumes += 1
                 self.start("resume")
-                results |= self.wait()
-                if self.process.returncode == 0 and results.get("BAD", {}).get("verdict") == "fail":
-                    break
-        self.judge(results, before)
+                status = self.wait()
+        # A resumed run may be of the good unit alone.
+        self.expect(status == 1 or (status == 0 and self.outcome.resumes), f"exit status {status}")
+        self.judge(self.results(), before)
         return self.outcome
 
     def start(self, *arguments: str) -> None:
-        self.terminal, line = os.openpty()
+        self.terminal, self.line = os.openpty()
         os.set_blocking(self.terminal, False)
-        self.process = subprocess.Popen(
-            [*COMMAND, *arguments, "--json"],
-            cwd=self.folder,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=line,
-            env={**os.environ, "TERM": "dumb", "COLUMNS": "500"},
-        )
-        os.close(line)
+        os.environ.update(TERM="dumb", COLUMNS="500", OPENBLAS_NUM_THREADS="1")
+        forks = multiprocessing.get_context("forkserver")
+        forks.set_forkserver_preload(IMPORTS)
+        terminal = None if self.outcome.fault == "output closed" else os.ttyname(self.line)
+        self.process = forks.Process(target=imubench, args=(self.folder, terminal, list(arguments)))
+        self.process.start()
         self.said = ""
 
-    def wait(self) -> dict[str, dict]:
+    def send(self, number: int) -> None:
+        if self.process.is_alive():
+            with suppress(ProcessLookupError):
+                os.kill(self.process.pid, number)
+
+    def wait(self) -> int:
+        """Gives the exit status."""
         deadline = time.monotonic() + 120
         while True:
-            ended = self.process.poll() is not None
-            try:
+            ended = not self.process.is_alive()
+            with suppress(OSError):
                 while data := os.read(self.terminal, 65536):
                     self.said += data.decode(errors="replace")
-            except OSError:
-                pass
             if ended:
                 break
             if time.monotonic() > deadline:
                 self.process.kill()
                 self.expect(False, "it hung")
-            time.sleep(0.02)
+            time.sleep(0.05)
         os.close(self.terminal)
+        os.close(self.line)
         self.expect("Traceback" not in self.said and "imubench failed" not in self.said, "it crashed")
-        results = {result["unit"]: result for result in map(json.loads, self.process.communicate()[0].splitlines())}
+        self.expect(not self.moving(), "a motor was left moving")
+        results = self.results()
         for unit, wrong in (("GOOD", ("fail", "inconclusive")), ("BAD", ("pass", "unjudged"))):
             if unit in results:
                 self.expect(results[unit]["verdict"] not in wrong, f"{unit}: {results[unit]['reasons']}")
-        return results
+        return self.process.exitcode
+
+    def results(self) -> dict[str, dict]:
+        found = [json.loads(path.read_text("utf-8")) for path in self.folder.glob("results/*/*/result.json")]
+        return {result["unit"]: result for result in found}
 
     def judge(self, results: dict[str, dict], before: set[tuple]) -> None:
         verdicts = {unit: result["verdict"] for unit, result in results.items()}
@@ -166,22 +205,73 @@ class Trial:
         with self.rig.paused() as t:
             return self.head.spindle.moving(t) or self.head.tilt.moving(t)
 
-    def when_moving(self, act: Callable[[float], object]) -> None:
-        while self.process.poll() is None:
+    def when_moving(self, act: Callable[[float], object]) -> bool:
+        while self.process.is_alive():
             with self.rig.paused() as t:
                 if self.head.spindle.moving(t):
                     act(t)
-                    return
+                    return True
             time.sleep(0.002)
+        return False
+
+    def creep(self, t: float) -> None:
+        for axis in (self.head.spindle, self.head.tilt):
+            axis.move_to(t, axis.angle(t) + 1, 1e-4, 1)
+
+    def run_away(self, axis: AxisModel, t: float, way: float, rate_deg_s: float) -> None:
+        axis.move_to(t, math.copysign(1e5, way), math.radians(rate_deg_s), 10)
+
+    def spindle_runs_away(self, way: int, rate_deg_s: float) -> None:
+        """`way` is 1 for the way that it was going."""
+        spindle = self.head.spindle
+        self.when_moving(lambda t: self.run_away(spindle, t, way * spindle.rate(t), rate_deg_s))
+
+    def tilt_sets_off(self) -> None:
+        with self.rig.paused() as t:
+            self.run_away(self.head.tilt, t, self.random.choice([-1, 1]), self.random.uniform(1, 90))
+
+    def sleep(self) -> None:
+        self.send(signal.SIGSTOP)
+        time.sleep(self.random.uniform(1.2, 4))
+        self.send(signal.SIGCONT)
+
+    def lag(self) -> None:
+        """For the next two seconds, the link holds every sample back for 0.9 s."""
+        poll, on_the_way, until = self.unit.poll, deque(), self.rig.now() + 2 * SPEED
+
+        def late(t: float) -> bytes:
+            on_the_way.append((min(t + 0.9 * SPEED, max(t, until)), poll(t)))
+            return b"".join(on_the_way.popleft()[1] for due, _ in list(on_the_way) if due <= t)
+
+        self.unit.poll = late
+
+    def lock_store(self, *, interrupt: bool) -> None:
+        with closing(sqlite3.connect(self.folder / "bench.db")) as other:
+            other.execute("BEGIN IMMEDIATE")
+            time.sleep(self.random.uniform(0.3, 1.5))
+            if interrupt:
+                self.send(signal.SIGINT)
+                self.process.join(15)
+                self.expect(not self.process.is_alive(), "the lock held up the stop")
+
+    def edit_dwell(self) -> None:
+        self.send(signal.SIGINT)
+        if self.wait() == 3:
+            (self.folder / "own.py").write_text(PROCEDURE.format(0.1), "utf-8")
+            self.start("resume")
+            self.expect(self.wait() == 2, "the edited procedure was resumed")
+            (self.folder / "own.py").write_text(PROCEDURE.format(1), "utf-8")
+            self.outcome.resumes += 1
+            self.start("resume")
+        else:  # the run ended first
+            self.start("runs")
 
     def interrupt(self, *numbers: int) -> None:
-        """In two runs of three, during a move that is slowed down until only a stop command could end it."""
-        moving = self.random.random() < 2 / 3
-        if moving:
-            self.when_moving(lambda t: self.head.spindle.move_to(t, self.head.spindle.angle(t) + 1, 1e-4, 1))
+        """In two runs of three, during a move, and with both axes creeping so that only a stop command ends it."""
+        moving = self.random.random() < 2 / 3 and self.when_moving(self.creep)
         sent = self.rig.now()
         for number in numbers:
-            self.process.send_signal(number)
+            self.send(number)
             time.sleep(self.random.uniform(0, 0.03))
         while moving and (self.head.spindle.stopped_at or -1) < sent - 1 and self.rig.now() < sent + 5 * SPEED:
             time.sleep(0.005)
@@ -199,8 +289,7 @@ class Trial:
         if self.random.random() < 0.5:
             self.when_moving(lambda t: None)
         self.process.kill()
-        time.sleep(10 / SPEED)
-        self.expect(not self.moving(), "a move did not end by itself")
+        time.sleep(10 / SPEED)  # a move must end by itself
 
     def power_cut(self) -> None:
         self.process.kill()
@@ -266,6 +355,16 @@ FAULTS: dict[str, Callable[[Trial], object]] = {
     "limit switch": lambda trial: trial.when_moving(lambda t: trial.head.spindle.trip(t, "limit")),
     "refused move": lambda trial: trial.head.spindle.trip(0, "refuse"),
     "controller reset": lambda trial: trial.reset(trial.controller),
+    "runaway past the target": lambda trial: trial.spindle_runs_away(1, 90),
+    "runaway the wrong way": lambda trial: trial.spindle_runs_away(-1, 60),
+    "runaway at speed": lambda trial: trial.spindle_runs_away(1, 400),
+    "resting axis sets off": Trial.tilt_sets_off,
+    "dwell edited in a break": Trial.edit_dwell,
+    "output closed": lambda trial: None,
+    "computer sleeps": Trial.sleep,
+    "link lags": Trial.lag,
+    "store locked": lambda trial: trial.lock_store(interrupt=False),
+    "store locked, and ctrl-c": lambda trial: trial.lock_store(interrupt=True),
     **({"full disk": Trial.fill_disk} if sys.platform == "linux" else {}),
 }
 
@@ -277,13 +376,15 @@ def run_trial(seed: int, fault: str | None = None) -> Outcome:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=200)
+    parser.add_argument("--runs", type=int, default=1000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--fault", choices=FAULTS, help="only this one")
     options = parser.parse_args()
     outcomes = []
+    seeds = range(options.first, options.first + options.runs)
     with ProcessPoolExecutor(options.jobs) as pool:
-        for outcome in pool.map(run_trial, range(options.first, options.first + options.runs)):
+        for outcome in pool.map(run_trial, seeds, [options.fault] * options.runs):
             outcomes.append(outcome)
             print(f"{outcome.seed:4} {outcome.fault:26} {outcome.resumes} resumes", *outcome.problems, flush=True)
     wrong = Counter(outcome.fault for outcome in outcomes if outcome.problems)

@@ -155,9 +155,11 @@ class SensorReader:
             return None
         self._arrivals += [(read.ended, len(read.samples)) for read in reads]
         clock, arrival = self._clock_for(reads[0].connection, delivery), reads[-1].ended
-        if backlog and clock.ready and not clock.source:
+        placeable = clock.source is not None or not clock.ready
+        due = clock.skip_gap(arrival) if backlog else 0
+        if backlog and not placeable:
             # Nothing says where in the backlog samples are missing, so none of it can be given a time.
-            due, came = clock.skip_gap(arrival), sum(len(read.samples) for read in reads)
+            came = sum(len(read.samples) for read in reads)
             delivery.missed += due if stalled else 0
             delivery.lost += 0 if stalled else max(0, due - came)
             delivery.gap = True

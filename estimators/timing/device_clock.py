@@ -82,7 +82,7 @@ class DeviceClock:
         self._delays: deque[float] = deque(maxlen=100)
         self._least_delay = math.inf
         self._arrival: float | None = None
-        self._timed_s = self._counted = 0.0
+        self._timed_s = self._counted = self._gaps_s = 0.0
         self._suspected = math.inf
 
     @property
@@ -109,13 +109,16 @@ class DeviceClock:
             self._start_over()
 
     def skip_gap(self, arrival: float) -> int:
-        """Start again after a gap in the samples of a device that counts nothing. The gap does not enter its rate.
+        """Leave the time since the last block out of the measured rate: a link or a computer stood still in it.
 
-        Gives how many samples were due from the last one placed until `arrival`.
+        Gives how many ticks were due in that time. A device that counts nothing also needs a new offset.
         """
-        due = math.nan if self._arrival is None else (arrival - self._arrival) / self._tick_s
-        self._start_over()
-        return 0 if math.isnan(due) else round(due)
+        gap_s = 0.0 if self._arrival is None else arrival - self._arrival
+        self._arrival = None
+        self._gaps_s += gap_s  # what was held back may yet come all at once
+        if not self.source:
+            self._start_over()
+        return 0 if math.isnan(self._tick_s) else round(gap_s / self._tick_s)
 
     def place(self, channels: Mapping[str, FloatArray], arrival: float) -> Placed:
         """`arrival` is when the last of these samples came. Gives none until the rate is known."""
@@ -201,7 +204,8 @@ class DeviceClock:
         if real_s < (MEASURE_S if math.isnan(stated) else GLANCE_S) or not self._counted:
             return
         self._checked = True
-        measured, tolerance = self._timed_s / self._counted, CLOCK_TOLERANCE + JITTER_S / real_s
+        measured = self._timed_s / self._counted
+        tolerance = CLOCK_TOLERANCE + (JITTER_S + self._gaps_s / self._speed) / real_s
         if abs(math.log(measured / stated)) <= tolerance:
             measured = stated
         elif not math.isnan(stated):

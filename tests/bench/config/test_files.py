@@ -149,3 +149,16 @@ def test_a_calibration_turned_into_other_axes_corrects_the_same_way():
     assert calibration.in_axes("x,y,z").accelerometer.apply(raw.accel) == pytest.approx(
         np.column_stack([x, y, -minus_z])
     )
+
+
+@pytest.mark.parametrize("form", ["{} = 1", "[{}]", "[[{}]]", "x = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", '"a.b"', " 'a' ", '"\\""'])
+def test_a_key_of_very_many_parts_is_refused_before_it_is_parsed(tmp_path, monkeypatch, form, part):
+    monkeypatch.setattr("tomllib.loads", None)
+    with pytest.raises(DataError, match="line 2 has a name of over 16 dotted parts"):
+        load(tmp_path, "[station]\n" + form.format(".".join([part] * 30_000)))
+
+
+def test_a_number_of_very_many_digits_is_refused_plainly(tmp_path):
+    with pytest.raises(DataError, match=r"bench\.toml"):
+        load(tmp_path, f"[station]\nheight_m = {'9' * 5000}")

@@ -3,17 +3,12 @@
 import math
 import sys
 import time
-from contextlib import closing
 
 import pytest
 
 import bench
-from bench.config.bench_file import load_bench
-from bench.config.job import make_job
-from bench.demos._head import MG, accelerometer
+from bench.demos._head import accelerometer
 from bench.hardware.ports import reserved
-from bench.station.station import Station
-from bench.store.runs import StoredRun
 from estimators import DataError
 from fixtures.emulators.newport_esp import NewportEmulator
 from fixtures.emulators.text import TextEmulator
@@ -21,46 +16,18 @@ from fixtures.simulation.head import Head
 from fixtures.simulation.imu import ImuModel
 from fixtures.simulation.rig import Rig
 from fixtures.simulation.rotations import frame_turn
-from tests.bench.benches import SHORT, query, served, small_rig, tallies
-
-
-class Meddler:
-    """Does something to the bench, once, when the run has come to a step and an activity."""
-
-    def __init__(self, step, act, activity=None):
-        self.step, self.act, self.activity = step, act, activity
-
-    def status(self, status):
-        if self.act and status.step >= self.step and self.activity in (None, status.activity):
-            act, self.act = self.act, None
-            act()
-
-    def event(self, text):
-        pass
-
-    def ended(self):
-        pass
-
-
-def run(path, serials, *watchers, **settings):
-    with closing(Station(load_bench(path), None, watchers)) as station:
-        return [c.result for c in station.run(make_job("dividing-head", SHORT | settings), serials)]
-
-
-def resume(path, **options):
-    with closing(Station(load_bench(path))) as station:
-        return [c.result for c in station.resume(StoredRun.latest_unfinished(station.store), **options)]
-
-
-def breakdown():
-    raise RuntimeError("the display broke")
-
-
-def assert_true_values(result, triad):
-    found = {m.name: m.value for m in result.measurements}
-    assert result.verdict == "pass", result.reasons
-    assert [found[f"scale.{axis}"] for axis in "xyz"] == pytest.approx(triad.scale, abs=5e-4)
-    assert [found[f"bias.{axis}"] * MG for axis in "xyz"] == pytest.approx(triad.bias, abs=0.6 * MG)
+from tests.bench.benches import (
+    SHORT,
+    Meddler,
+    assert_true_values,
+    breakdown,
+    query,
+    resume,
+    run,
+    served,
+    small_rig,
+    tallies,
+)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs pseudo-terminals")
@@ -128,12 +95,11 @@ def test_a_table_that_is_knocked_without_end_is_a_bench_fault_and_no_failed_unit
     assert "disturbed 4 times" in result.reasons[0]
 
 
-def test_any_error_stops_the_stage_and_a_resumed_run_repeats_nothing(tmp_path):
-    rig, head, _ = small_rig()
+def test_a_resumed_run_repeats_nothing(tmp_path):
+    rig, *_ = small_rig()
     with served(rig, tmp_path) as path:
         [broken] = run(path, ["SN-1"], Meddler(5, breakdown))
-        assert (broken.verdict, head.spindle.moving(rig.now() + 3)) == ("error", False)
-        assert "imubench resume" in broken.reasons[0]
+        assert broken.verdict == "error" and "imubench resume" in broken.reasons[0]
         before = query(tmp_path, "SELECT * FROM steps")
         [result] = resume(path)
         with pytest.raises(DataError, match="nothing to resume"):

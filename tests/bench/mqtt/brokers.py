@@ -17,14 +17,22 @@ import tomli_w
 MOSQUITTO = shutil.which("mosquitto", path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"]))
 
 # amqtt keeps no session for an anonymous client. Set up like this, it takes any name with no password.
+# It goes through its subscriptions for each newcomer, and awaits in that loop. If one is added meanwhile, or its
+# sweep of ended sessions removes one, the loop dies and the newcomer's SUBSCRIBE is never answered. So it gets a copy.
 _AMQTT = """
 import asyncio, sys
 from amqtt.broker import Broker
 
+class Subscriptions(dict):
+    def __iter__(self):
+        return iter(list(self.keys()))
+
 async def serve():
     listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{sys.argv[1]}"}}
     plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": False}}
-    await Broker({"listeners": listeners, "plugins": plugins}).start()
+    broker = Broker({"listeners": listeners, "plugins": plugins})
+    await broker.start()
+    broker._subscriptions = Subscriptions(broker._subscriptions)
     await asyncio.Event().wait()
 
 asyncio.run(serve())

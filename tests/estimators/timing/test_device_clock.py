@@ -105,3 +105,23 @@ def test_a_rate_found_wrong_during_a_recording_spoils_it():
     clock = at_100_hz()
     t = place(clock, "counter", np.arange(2000), np.arange(2000) / 200)[0]
     assert clock.rescaled and t[-1] - t[-2] == pytest.approx(1 / 200)
+
+
+@pytest.mark.parametrize("lag_s", [0.9, 2.5])
+def test_a_link_that_lags_for_a_while_changes_no_rate_and_the_lag_is_known(lag_s):
+    clock, lags = at_100_hz(), []
+    for block in range(300):
+        taken = (block + 1) / 10
+        arrival = taken if block < 5 else max(min(taken, 20) + lag_s, taken)
+        if block == 5:
+            clock.skip_gap(arrival)
+        placed = clock.place({"counter": np.arange(10.0) + 10 * block}, arrival)
+        lags.append(placed.lag_s)
+        assert np.diff(placed.channels["t"]) == pytest.approx(0.01)
+    assert [lags[4], lags[5], lags[190], lags[-1]] == pytest.approx([0, lag_s, lag_s, 0], abs=0.03)
+
+
+def test_an_oscillator_that_is_one_percent_slow_shows_no_lag():
+    clock = at_100_hz()
+    lags = [clock.place({"counter": np.arange(10.0) + 10 * block}, block * 0.101).lag_s for block in range(3000)]
+    assert max(lags) < 1e-6
