@@ -35,14 +35,15 @@ from fixtures.simulation.head import Head
 from fixtures.simulation.imu import ImuModel
 from fixtures.simulation.motion import AxisModel
 
-SPEED = 40
+SPEED = 60
+RATE_HZ = 40
 POSITIONS = ",".join(f"{tilt}:{spindle}" for tilt in (0, 45, 90) for spindle in (0, 90, 180, 270))
 SETTINGS = [
     f"--set={one}" for one in (f"positions={POSITIONS}", "repeats=2", "dwell_s=3", "settle_s=2", "power_off_s=5")
 ]
 STEPS = 25
 STOP_WITHIN_S = 0.5
-IMPORTS = ["benchmarks.faults", "bench.cli", "procedures.calibration.dividing_head", "reports.pages.certificate"]
+IMPORTS = ["bench.demos._lab", "bench.cli", "procedures.calibration.dividing_head", "reports.pages.certificate"]
 IMPORTS += ["pyvisa_py", "scipy.linalg", "scipy.optimize", "scipy.special", "scipy.stats", "sqlite_utils"]
 
 # A user's own procedure: dividing-head, with its dwell scaled.
@@ -67,8 +68,7 @@ def imubench(folder: Path, terminal: str | None, arguments: list[str]) -> None:
     unread, writer = os.pipe()
     os.close(unread)
     line = os.open(terminal, os.O_WRONLY | os.O_NOCTTY) if terminal else writer
-    os.dup2(line, 1)
-    os.dup2(line, 2)
+    sys.stdout, sys.stderr = (os.fdopen(os.dup2(line, number), "w", 1, encoding="utf-8") for number in (1, 2))
     os.chdir(folder)
     sys.argv = ["imubench", *arguments]
     main()
@@ -95,7 +95,7 @@ class Trial:
         if fault == "computer sleeps":
             timings[self.random.randrange(2)] = ()
         self.units = [
-            TextEmulator(ImuModel(self.head, triad, seed=seed + n), columns=(*timing, "ax", "ay", "az"))
+            TextEmulator(ImuModel(self.head, triad, seed=seed + n), RATE_HZ, columns=(*timing, "ax", "ay", "az"))
             for n, (triad, timing) in enumerate(zip(triads, timings, strict=True))
         ]
         self.unit = self.random.choice(self.units)
@@ -105,6 +105,8 @@ class Trial:
         self.mend: Callable[[], object] = lambda: None
         toml = self.rig.bench_toml()
         toml["station"]["reconnect_s"] = 3
+        if self.random.random() < 0.8:  # the rest go through pyvisa, which takes far longer
+            toml["spindle"]["port"] = toml["tilt"]["port"] = self.rig.port(self.controller)
         write_bench(toml, folder / "bench.toml")
         (folder / "own.py").write_text(PROCEDURE.format(1), "utf-8")
 
