@@ -46,6 +46,14 @@ class Limit:
 
 
 @dataclass(frozen=True)
+class Defect:
+    """A fault of the unit that fails it whatever the limits are. `bin` names the cause, such as "dead-axis"."""
+
+    bin: str
+    reason: str
+
+
+@dataclass(frozen=True)
 class Table:
     """Rows of text or numbers. Headings carry the units. Numbers are shown with `decimals` places."""
 
@@ -118,7 +126,7 @@ class Analysis:
     repeat). A default limit on it is dropped with that warning, even if a value is given (a bias in counts).
     An empty reason gives no warning. A user's own limit stays, and with no value makes the verdict inconclusive.
     `doubts` are reasons why the result must not pass, whatever its values. `files` are tables to write as
-    NAME.csv, each a mapping from heading to column.
+    NAME.csv, each a mapping from heading to column. `defects` fail the unit, and the first gives it its bin.
     """
 
     measurements: Sequence[Measurement]
@@ -129,3 +137,4 @@ class Analysis:
     unavailable: Mapping[str, str] = field(default_factory=dict)
     calibration: Calibration | None = None
     files: Mapping[str, Mapping[str, FloatArray]] = field(default_factory=dict)
+    defects: Sequence[Defect] = ()

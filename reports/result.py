@@ -9,9 +9,10 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field
 
+from reports.bins import bin_of
 from reports.calibration import Calibration
 from reports.encoding import FORMAT, decode, encode
-from reports.findings import Analysis, Plot, Table
+from reports.findings import Analysis, Defect, Plot, Table
 from reports.limits import Limits, Rule
 from reports.provenance import Count, Moment, Provenance
 from reports.thinning import thinned
@@ -73,12 +74,20 @@ class Result:
     tables: tuple[Table, ...] = ()
     plots: tuple[Plot, ...] = ()
     calibration: Calibration | None = None
+    defects: tuple[Defect, ...] = ()
 
     def __post_init__(self) -> None:
         if worst([self.verdict, *(m.verdict for m in self.measurements)]) != self.verdict:
             raise ValueError("its verdict is better than its measurements'")
+        if self.defects and self.verdict != Verdict.FAIL:
+            raise ValueError("it has a defect, but did not fail")
         if self.verdict == Verdict.PASS and not any(m.verdict == Verdict.PASS for m in self.measurements):
             raise ValueError("it is marked as a pass, but no measurement passed")
+
+    @property
+    def bin(self) -> str | None:
+        """The word "pass", or the first cause of a fail. None for any other verdict."""
+        return bin_of(self.verdict, self.measurements, self.defects)
 
     def dumps(self) -> str:
         """The whole result as strict JSON, for the store and the wire."""
@@ -119,6 +128,7 @@ class Result:
             "unit": p.unit,
             "simulated": p.simulated,
             "verdict": self.verdict.value,
+            "bin": self.bin,
             "reasons": list(self.reasons),
             "rule": self.rule,
             "measurements": {m.name: m.summary() for m in self.measurements},
@@ -142,6 +152,7 @@ def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: 
     """Hold an analysis against the limits in force."""
     measurements, dropped = judge_measurements(analysis, limits)
     verdict = worst([m.verdict for m in measurements] + [Verdict.INCONCLUSIVE for _ in analysis.doubts])
+    verdict = Verdict.FAIL if analysis.defects else verdict
     calibration, p = analysis.calibration, provenance
     stamp = {"unit": p.unit, "run": p.run, "verdict": verdict.value, "simulated": p.simulated, "axes": p.axes}
     issued = datetime.now(UTC)
@@ -150,13 +161,14 @@ def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: 
         issued=issued,
         provenance=provenance,
         verdict=verdict,
-        reasons=_reasons(measurements, analysis.doubts),
+        reasons=_reasons(measurements, analysis),
         rule=limits.rule,
         measurements=tuple(measurements),
         warnings=tuple(dict.fromkeys([*warnings, *analysis.warnings, *dropped, *_overdue(provenance)])),
         tables=tuple(analysis.tables),
         plots=tuple(thinned(plot) for plot in analysis.plots),
         calibration=calibration.model_copy(update=stamp) if calibration else None,
+        defects=tuple(analysis.defects),
     )
     # What is reported now is then exactly what the store gives back later.
     return Result.loads(result.dumps())
@@ -181,10 +193,10 @@ def _identifier(issued: datetime) -> str:
     return "-".join([f"{issued:%Y%m%d}", *(secrets.token_hex(4).upper() for _ in range(2))])
 
 
-def _reasons(measurements: Sequence[Judged], doubts: Sequence[str]) -> tuple[str, ...]:
+def _reasons(measurements: Sequence[Judged], analysis: Analysis) -> tuple[str, ...]:
     failed = [m.reason for m in measurements if m.verdict == Verdict.FAIL]
     undecided = [m.reason for m in measurements if m.verdict == Verdict.INCONCLUSIVE]
-    if reasons := (*failed, *doubts, *undecided):
+    if reasons := (*(defect.reason for defect in analysis.defects), *failed, *analysis.doubts, *undecided):
         return reasons
     passed = [m.name for m in measurements if m.verdict == Verdict.PASS]
     if len(passed) == 1:
