@@ -187,6 +187,7 @@ class Store:
 
     def _migrate(self) -> None:
         self._connection.execute("PRAGMA synchronous = FULL")
+        self._connection.execute("PRAGMA fullfsync = ON")  # on macOS, a plain fsync stops at the disk's own cache
         if self._version() == len(MIGRATIONS):
             return
         self.db.enable_wal()

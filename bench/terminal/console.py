@@ -7,6 +7,7 @@ from typing import TextIO, cast
 from rich.console import Console, RenderableType
 from rich.text import Text
 
+from bench.terminal.spelling import SPELL_OUT
 from bench.terminal.streams import Forgiving
 
 out = Console(file=cast(TextIO, Forgiving("stdout")), markup=False, highlight=False, emoji=False)
@@ -19,6 +20,11 @@ _TO_COPY = re.compile(r"imubench [a-z]|\S{40}")
 def plain(text: object, style: str = "") -> Text:
     """Text from a user, a file or a device, which can then steer neither rich nor the terminal."""
     return Text(_CONTROL.sub("\ufffd", str(text)), style)
+
+
+def in_cell(text: object) -> Text:
+    """Plain text for a table on standard output. What that will spell out is spelled now, so that columns line up."""
+    return plain(plain(text).plain.encode(out.encoding, SPELL_OUT).decode(out.encoding))
 
 
 def say(text: object, style: str = "", console: Console = err) -> None:

@@ -10,7 +10,7 @@ from rich.panel import Panel
 from rich.table import Table
 
 from bench.station.conclusion import Conclusion
-from bench.terminal.console import out, plain, say, show
+from bench.terminal.console import in_cell, out, plain, say, show
 from bench.terminal.verdicts import STYLES, verdict_word
 from reports import findings
 from reports.digits import format_limits
@@ -68,7 +68,7 @@ def _measurements(result: Result) -> Table:
         value, expanded = m.digits()
         value = (m.note if len(m.note) < 20 else "") or value if math.isnan(m.value) else value
         expanded = expanded or (m.note if len(m.note) < 12 and not math.isnan(m.value) else "")
-        table.add_row(*map(plain, (m.name, value, expanded, m.unit, format_limits(m.low, m.high))), verdict)
+        table.add_row(*map(in_cell, (m.name, value, expanded, m.unit, format_limits(m.low, m.high))), verdict)
     return table
 
 
@@ -76,9 +76,9 @@ def print_table(table: findings.Table) -> None:
     shown = Table(title=plain(table.title, "bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
     for index, heading in enumerate(table.headings):
         numeric = bool(table.rows) and not isinstance(table.rows[0][index], str)
-        shown.add_column(plain(heading), justify="right" if numeric else "left", overflow="fold")
+        shown.add_column(in_cell(heading), justify="right" if numeric else "left", overflow="fold")
     for row in table.rows:
-        shown.add_row(*(plain(f"{cell:.{table.decimals}f}" if isinstance(cell, float) else cell) for cell in row))
+        shown.add_row(*(in_cell(f"{cell:.{table.decimals}f}" if isinstance(cell, float) else cell) for cell in row))
     show(shown)
     if table.note:
         say(table.note, "dim", out)

@@ -6,6 +6,8 @@ import sys
 from contextlib import suppress
 from typing import Any, Literal, TextIO
 
+from bench.terminal.spelling import SPELL_OUT
+
 
 class Forgiving:
     """Standard output or error, as it is at each call. What it cannot take is dropped.
@@ -57,5 +59,5 @@ def secure_streams() -> None:
     for name in names:
         stream = getattr(sys, name) or open(os.devnull, "w", encoding="utf-8")  # noqa: PTH123, SIM115
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
+            stream.reconfigure(errors=SPELL_OUT)
         setattr(sys, name, Forgiving(name, stream))
