@@ -17,7 +17,8 @@ def simulate(
     """Serve emulated instruments, and write their bench.toml."""
     import time
 
-    from bench.demos._lab import find_demo, write_bench
+    from bench.demos._bench_file import write_bench
+    from bench.demos._lab import find_demo
     from bench.terminal.console import out as stdout
     from bench.terminal.console import say
     from bench.terminal.signals import Signals
@@ -31,8 +32,10 @@ def simulate(
     del toml["simulation"]["cranks"]
     signals = Signals()
     with signals.heeded(), rig:
-        write_bench(toml, path)
-        say(f"Wrote {path}. The bench is simulated, and runs {rig.speed:g} times as fast as a real one.", "", stdout)
-        say("In another terminal, try: imubench check\nCtrl-C ends it.", "", stdout)
+        edited = write_bench(toml, path, keep_edits=True)
+        done = f"Put new ports in {path}, and kept your edits" if edited else f"Wrote {path}"
+        say(f"{done}. The bench is simulated, and runs {rig.speed:g} times as fast as a real one.", "", stdout)
+        # The other terminal may be in a folder whose bench.toml is a real bench.
+        say(f'In another terminal, try: imubench check --bench "{path.absolute()}"\nCtrl-C ends it.', "", stdout)
         while not signals.cause():
             time.sleep(0.1)

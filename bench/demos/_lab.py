@@ -6,14 +6,13 @@ from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 
-import tomli_w
-
 from bench.api import open_station
 from bench.config.bench_file import load_bench
 from bench.config.catalogue import find_procedure, modules_in
-from bench.config.checking import nearest, read_toml
+from bench.config.checking import nearest
 from bench.config.job import Job, make_job
 from bench.config.site import Site
+from bench.demos._bench_file import write_bench
 from bench.station.conclusion import Conclusion, conclude_files
 from bench.station.station import Station
 from bench.tables import ReadOptions
@@ -111,13 +110,3 @@ def find_demo(name: str, defect: str | None = None) -> Demo:
             f'the {name} demo has no defect "{defect}". ' + (f"Choose from:{known}" if known else "Leave it out.")
         )
     return demo
-
-
-def write_bench(toml: Mapping[str, object], path: Path) -> None:
-    """Only an earlier simulation's file is ever replaced."""
-    if path.exists() and "simulation" not in read_toml(path):
-        raise DataError(f"{path} describes a real bench, and was left alone. Name another folder with --out DIR.")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_text(
-        f"# A simulated bench. Its ports last as long as what serves them.\n\n{tomli_w.dumps(toml)}", "utf-8"
-    )
