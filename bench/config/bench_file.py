@@ -101,7 +101,7 @@ class BenchFile:
         if role in self.instruments:
             return self.instruments[role]
         if default := ROLES[role].default_driver:
-            return _device(role, ROLES[role], {"driver": default})
+            return _device(role, ROLES[role], {"driver": default}, self.path.parent)
         raise DataError(f"the plan needs a [{role}], but {self.path} has none. Add one.")
 
     def _family(self, family: Family) -> dict[str, Device[Any]]:
@@ -143,7 +143,7 @@ def _bench(path: Path, toml: dict[str, Any]) -> BenchFile:
     bench = BenchFile(
         path=path,
         station=checked(StationSettings, toml.get("station", {}), "[station]"),
-        devices=tuple(_devices(toml)),
+        devices=tuple(_devices(toml, path.parent)),
         simulation=checked(SimulationSettings, toml["simulation"], "[simulation]") if "simulation" in toml else None,
         mqtt=toml.get("mqtt"),
     )
@@ -151,19 +151,20 @@ def _bench(path: Path, toml: dict[str, Any]) -> BenchFile:
     return bench
 
 
-def _devices(toml: Mapping[str, Any]) -> Iterator[Device[Any]]:
+def _devices(toml: Mapping[str, Any], folder: Path) -> Iterator[Device[Any]]:
     for name, kind in ROLES.items():
         if kind.family is Family.SOCKET:
-            yield from (_device(f"{name} {number}", kind, table) for number, table in enumerate(toml.get(name, []), 1))
+            for number, table in enumerate(toml.get(name, []), 1):
+                yield _device(f"{name} {number}", kind, table, folder)
         elif name in toml:
-            yield _device(name, kind, toml[name])
+            yield _device(name, kind, toml[name], folder)
 
 
-def _device(role: str, kind: Role, table: Mapping[str, Any]) -> Device[Any]:
+def _device(role: str, kind: Role, table: Mapping[str, Any], folder: Path) -> Device[Any]:
     try:
         if not isinstance(table.get("driver"), str):
             raise DataError('it needs a driver, such as driver = "manual" for an axis or "text" for a socket.')
-        driver = find_driver(kind.drivers, table["driver"])
+        driver = find_driver(kind.drivers, table["driver"], folder)
         parse_axes(str(table.get("axes", "x,y,z")))
     except DataError as error:
         raise DataError(f"[{role}]: {error}") from None

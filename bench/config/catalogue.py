@@ -1,6 +1,8 @@
-"""Finding procedures and drivers by name: ours by their file names, other packages' by their entry points."""
+"""Finding procedures and drivers by name or path: ours by their file names, other packages' by their entry points."""
 
+import hashlib
 import importlib
+import os
 import pkgutil
 import sys
 import traceback
@@ -11,8 +13,10 @@ from typing import Any
 
 from bench.config.checking import nearest
 from estimators import DataError
-from fixtures import Driver
+from fixtures import AxisSettings, DeviceSettings, Driver, SensorSettings
 from procedures import Procedure
+
+_SETTINGS_BASES: dict[str, type[DeviceSettings]] = {"axes": AxisSettings, "sensors": SensorSettings}
 
 
 def modules_in(package: str) -> dict[str, str]:
@@ -46,11 +50,28 @@ def _find(kind: str, name: str, own: dict[str, str], group: str) -> Any:
         raise DataError(f"the {kind} {name} ({plugins[name].value}) fails to load: {error!r}. Reinstall it.") from None
 
 
-def find_driver(folder: str, name: str) -> Driver[Any, Any]:
-    """`folder` is axes, sensors or supplies."""
+def find_driver(folder: str, name: str, beside: Path = Path()) -> Driver[Any, Any]:
+    """`folder` is axes, sensors or supplies. `name` may be the path of a user's own file.
+
+    That is looked for in the folder `beside`, and then in the present one.
+    """
+    if name.endswith(".py"):
+        path = Path(os.path.expanduser(name))  # noqa: PTH111 - Path's own raises where there is no such user
+        return _driver_from_file(folder, path if path.is_file() and not (beside / path).exists() else beside / path)
     driver = _find("driver", name, modules_in(f"fixtures.{folder}"), folder)
     if not isinstance(driver, Driver):
         raise DataError(f"the entry point of the driver {name} must name a fixtures.Driver.")
+    return driver
+
+
+def _driver_from_file(folder: str, path: Path) -> Driver[Any, Any]:
+    driver = _from_file("driver", path)
+    if not (isinstance(driver, Driver) and isinstance(driver.settings, type) and callable(driver.connect)):
+        raise DataError(f"{path} defines no driver. End it with DRIVER = Driver(YourSettings, YourDevice).")
+    base = _SETTINGS_BASES.get(folder, DeviceSettings)
+    others = tuple(other for other in _SETTINGS_BASES.values() if other is not base)
+    if not issubclass(driver.settings, base) or issubclass(driver.settings, others):
+        raise DataError(f"{path} is a driver for another kind of device. Here, its settings must be {base.__name__}.")
     return driver
 
 
@@ -61,7 +82,7 @@ def procedure_names() -> list[str]:
 def find_procedure(reference: str) -> Procedure[Any]:
     """`reference` is a name, or the path of a user's own file."""
     if reference.endswith(".py"):
-        procedure = _from_file(Path(reference))
+        procedure = _from_file("procedure", Path(reference))
     else:
         procedure = _find("procedure", reference, _own_procedures(), "procedures")
     if not isinstance(procedure, Procedure):
@@ -69,17 +90,28 @@ def find_procedure(reference: str) -> Procedure[Any]:
     return procedure
 
 
-def _from_file(path: Path) -> object:
+def _from_file(kind: str, path: Path) -> object:
+    """The PROCEDURE or DRIVER of a user's file."""
     if not path.is_file():
-        raise DataError(f"{path} does not exist. Give the path of the procedure's file.")
-    # Under a name of its own and off sys.path, so that it cannot stand in for one of our packages.
-    module = sys.modules["imubench_procedure"] = types.ModuleType("imubench_procedure")
-    module.__file__ = str(path)
+        raise DataError(f"{path} does not exist. Give the path of the {kind}'s file.")
+    # Two axes of one controller share what their driver's module holds, so that runs once. A procedure starts afresh.
+    run = _run_once if kind == "driver" else _run
     try:
-        exec(compile(path.read_bytes(), path, "exec"), module.__dict__)
-    except Exception as error:
+        return getattr(run(path.resolve(), path.read_bytes()), kind.upper(), None)
+    except (Exception, SystemExit) as error:  # an exit status of the file's own could pass for a verdict
         raise DataError(f"{path} fails to load: {describe_crash(error)}. Mend the file.") from None
-    return getattr(module, "PROCEDURE", None)
+
+
+def _run(path: Path, source: bytes) -> types.ModuleType:
+    # Under a name of its own and off sys.path, so that it cannot stand in for one of our packages.
+    name = f"imubench_file_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = str(path)
+    exec(compile(source, path, "exec"), module.__dict__)
+    return module
+
+
+_run_once = cache(_run)
 
 
 def describe_crash(error: BaseException) -> str:

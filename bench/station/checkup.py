@@ -9,6 +9,7 @@ from datetime import date
 from typing import Any
 
 from bench.config.bench_file import BenchFile, Device
+from bench.config.catalogue import describe_crash
 from bench.engine.status import Glance, glance
 from bench.hardware.hardware import Hardware, held
 from bench.hardware.ports import blamed
@@ -67,6 +68,8 @@ def _noting_faults(finding: Finding) -> Iterator[None]:
         yield
     except BenchFault as fault:
         finding.fault = fault.without_device()
+    except Exception as error:  # the driver may be a user's
+        finding.fault = f"its driver failed: {describe_crash(error)}"
 
 
 def _finding(device: Device[Any]) -> Finding:
