@@ -19,15 +19,17 @@ ROOT = Path(__file__).resolve().parents[1]
 TABLE = str(ROOT / "examples/gao-2016-table-1.csv")
 LIST_DEMOS = "from bench.demos._lab import demo_names; print(*demo_names())"
 
-# What no demo reaches: the help pages, and the readers and writers of other formats.
+# What no demo reaches: the help pages, a usage error, and other formats.
 COMMANDS = [
     ["--help"],
     ["run", "--help"],
+    ["run"],
     ["plan", "dividing-head"],
     ["analyse", "dividing-head", TABLE, "--latitude", "45.75", "--json"],
     ["analyse", "dividing-head", "table.xlsx", "--latitude", "45.75"],
     ["runs", "--bench", "imubench-demo/production/bench.toml"],
 ]
+EXIT_STATUS = {"run": 2}  # it lacks its argument, which is where typer 0.16 crashes
 WRITE_WORKBOOK = """
 import csv, sys, openpyxl
 book = openpyxl.Workbook()
@@ -78,7 +80,7 @@ def failures(environment: Path, folder: Path) -> list[str]:
         command, done = " ".join(arguments), call("imubench", *arguments)
         # A library's warning would reach every user of that version.
         noisy = re.search(r"Traceback|\.py:\d+: \w*Warning", done.stderr)
-        good = done.returncode == 0 and not noisy
+        good = done.returncode == EXIT_STATUS.get(command, 0) and not noisy
         print(f"{'ok' if good else 'FAILED':<7}imubench {command}", flush=True)
         if not good:
             print(f"exit status {done.returncode}\n{done.stderr[-1000:]}{done.stdout[-1000:]}", flush=True)
