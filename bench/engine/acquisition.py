@@ -67,9 +67,9 @@ class Acquisition:
         unit.check_identity()
         if delivery.reopened:
             self._journal.event("the port was lost, and opened again.", unit)
-        if delivery.missed:
-            self._journal.event(f"the computer stood still, and missed {delivery.missed:,} samples.", unit)
-        if (delivery.reopened or delivery.missed) and not (delivery.restarted or unit.reader.sees_restarts):
+        if delivery.unread:
+            self._journal.event(f"the computer stood still, and missed {delivery.unread:,} samples.", unit)
+        if (delivery.reopened or delivery.unread) and not (delivery.restarted or unit.reader.sees_restarts):
             self._journal.warn("it sends no counter or time, so a restart while it was away would not show.", unit)
         if delivery.restarted:
             unit.restarted(cost_a_repeat=self._progress.restart_repeat(unit, "the unit restarted and has a new bias"))

@@ -11,7 +11,7 @@ from procedures import Mount
 
 
 class Mounter:
-    """The engine's hand on the units' mounting, which the checkpoint follows."""
+    """The requests to place the units, each noted in the checkpoint."""
 
     def __init__(self, checkpoint: Checkpoint, progress: Progress, waiter: Waiter) -> None:
         self._mounting, self._progress, self._waiter = checkpoint.mounting, progress, waiter

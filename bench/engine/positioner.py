@@ -24,7 +24,7 @@ def pose_of(step: Recorded) -> list[Move]:
 
 
 class Positioner:
-    """The engine's hand on the stage. It notes each move in the checkpoint before the move starts."""
+    """The stage's moves and homing as the engine waits for them, each noted in the checkpoint before it starts."""
 
     def __init__(self, stage: Stage, clock: Clock, checkpoint: Checkpoint, waiter: Waiter, journal: Journal) -> None:
         self._stage, self._clock, self._checkpoint = stage, clock, checkpoint

@@ -19,7 +19,7 @@ from procedures.steps import Recorded
 
 
 class Recorder:
-    """The frame of every step that leaves a recording: the pose, the takes, the rests, and what is kept."""
+    """What all recorded steps share: going to the pose, opening the takes, resting, and keeping the good ones."""
 
     def __init__(
         self,

@@ -1,5 +1,6 @@
 """Stopping every axis, and seeing that it has stopped."""
 
+import logging
 import math
 import time
 from collections.abc import Iterable
@@ -15,6 +16,9 @@ from fixtures.interfaces import NoReply
 LOOK_S = 0.1  # on the run's clock, between two angles that must agree
 RESEND_S = 0.5
 GRACE_S = 5.0
+SLOWING_S = 1.0  # real time by which a motor that heard the stop has plainly slowed down
+
+log = logging.getLogger("imubench")
 
 
 class Outcome(Enum):
@@ -62,7 +66,8 @@ class _Watch:
         self._brake, self._clock, self._settings = brake, clock, brake.device.settings
         self._began = self._sent = clock.awake()
         self._last: tuple[float, float] | None = None  # the time and the angle
-        self._fastest = self._settings.rate_deg_s
+        self._speed = self._fastest = 0.0
+        self._warned = False
 
     def look(self) -> Outcome | None:
         try:
@@ -75,7 +80,12 @@ class _Watch:
         if now > self._sent + RESEND_S:
             self._sent = now
             self._brake.apply()
-        braking_s = 1.5 * self._fastest / self._settings.accel_deg_s2 / self._clock.speed
+        accel = self._settings.accel_deg_s2 * self._clock.speed
+        slowing = self._speed < self._fastest - accel * (now - self._began) / 4
+        if now > self._began + SLOWING_S and self._speed and not (slowing or self._warned):
+            self._warned = True
+            log.warning(f"The {self._brake.device.label} is not slowing down. Cut the motor's power if it goes on.")
+        braking_s = 1.5 * max(self._fastest, self._settings.rate_deg_s) / accel
         return Outcome.STILL_MOVING if now > self._began + braking_s + GRACE_S else None
 
     def _says_moving(self) -> bool:
@@ -101,5 +111,6 @@ class _Watch:
         turned = abs(math.remainder(angle - last[1], 360))
         if not turned > self._settings.tolerance_deg:
             return False
-        self._fastest = max(self._fastest, turned / (now - last[0]))
+        self._speed = turned / (now - last[0])
+        self._fastest = max(self._fastest, self._speed)
         return True

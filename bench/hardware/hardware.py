@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from bench.config.bench_file import BenchFile, Device
 from bench.config.roles import Family
+from bench.hardware.braking import Outcome
 from bench.hardware.clock import Clock
 from bench.hardware.listener import BOOT_S
 from bench.hardware.operators import operator_of
@@ -21,6 +22,11 @@ from fixtures.interfaces import EMULATED
 from reports.provenance import Instrument
 
 PORT_APPEARS_S = 5.0  # a USB port can take this long to appear once its device has power
+
+_HAZARDS = {
+    Outcome.STILL_MOVING: "The {} keeps moving, though it was told to stop. Cut the motor's power.",
+    Outcome.UNREACHABLE: "The stop command could not reach the {}. It may move on to the end of its move.",
+}
 
 T = TypeVar("T")
 
@@ -112,11 +118,13 @@ class Hardware:
             except Exception as error:
                 reason = error.without_device() if isinstance(error, BenchFault) else repr(error)
                 self.hazards.append(f"The {device.label} could not be made safe ({reason}). Switch it off by hand.")
-        if unstopped := self.stage.halt():
+        unstopped = self.stage.halt()
+        if Outcome.UNREACHABLE in unstopped.values():
             with suppress(Exception):
                 self.stage.connect()
             unstopped = self.stage.halt()
-        self.hazards += unstopped
+        self.hazards += [_HAZARDS[outcome].format(label) for label, outcome in sorted(unstopped.items())]
+        self.hazards += [f"The {label} stopped answering, and was not watched." for label in self.stage.unwatched()]
         self._safe = True
 
     def close(self) -> None:

@@ -63,7 +63,7 @@ class MoveGuard:
         self._rate = rate if axis.obeys_rate else axis.max_rate_deg_s or math.inf
         self._start = self._angle = self._furthest = start.angle  # with whole turns put back
         self._goal = target
-        self._ahead = 0.0  # of an axis at TOO_FAST times the rate
+        self._excess = 0.0  # the degrees that it has lately gained on an axis at TOO_FAST times the rate
 
     def objection(self, reading: Reading) -> str | None:
         if math.isnan(self._start):  # the zero was not known
@@ -80,16 +80,16 @@ class MoveGuard:
         if may_wrap and goal == self._target and way * (goal - self._start) >= 180 and way * (self._start - angle) > 1:
             goal, way, furthest = goal - way * 360, -way, self._start
         # An axis that cannot read gives its target at once.
-        ahead = 0.0 if math.isclose(angle, goal, abs_tol=1e-6) else max(0.0, self._ahead + way * step - allowed)
+        excess = 0.0 if math.isclose(angle, goal, abs_tol=1e-6) else max(0.0, self._excess + way * step - allowed)
         if outside := self._outside_travel(reading.angle):
             return outside
         if way * (angle - goal) > overshoot:
             return f"it ran past {self._target:g}°, to {reading.angle:.1f}°"
         if way * (furthest - angle) > overshoot:
             return f"it went the wrong way, to {reading.angle:.1f}°, on its move to {self._target:g}°"
-        if ahead > overshoot + TOO_FAST * self._rate * REPORT_LAG_S * self._speed:
+        if excess > overshoot + TOO_FAST * self._rate * REPORT_LAG_S * self._speed:
             return f"it turned over {TOO_FAST:g} times as fast as the {self._rate:g}°/s that it should"
-        self._last, self._angle, self._goal, self._ahead = reading, angle, goal, ahead
+        self._last, self._angle, self._goal, self._excess = reading, angle, goal, excess
         self._furthest = way * min(max(way * furthest, way * angle), way * goal)
         return None
 

@@ -9,30 +9,35 @@ from itertools import groupby
 import numpy as np
 
 from bench.config.bench_file import Device
-from bench.hardware.backlog import Backlog
+from bench.hardware.backlog import GAP_S, Backlog
 from bench.hardware.listener import Listener, Read
 from bench.hardware.ports import Ports
-from estimators.timing.device_clock import DeviceClock, Mark, Timing
+from estimators.timing.device_clock import CLOCK_TOLERANCE, DeviceClock, Mark, Timing
 from fixtures import SensorSettings
 from procedures import Recording
 from procedures.recordings import joined
 
 RECENT_SAMPLES = 250
 LONGEST_LAG_S = 3.0  # real time; a link that holds samples for longer counts as silent, and is opened again
+LASTING_S = 1.0  # real time after which a lag is not just a busy computer's
+LAGGING = (
+    "its samples have come later than they did at first, by over half a second: its link lags, or it stood still. "
+    "Their times, and the spindle's angles beside them, may be off by that much"
+)
 
 
 @dataclass
 class Delivery:
     """What a sensor has sent since the engine last looked. Samples taken before `mark_stale` are `stale`.
 
-    `lost` samples never arrived. `missed` ones were not read in time, because the computer `stalled`. After a
-    `gap`, samples do not follow on in time from those before.
+    `lost` samples went missing in the device or on its link. `unread` ones did so while the computer had
+    `stalled`. After a `gap`, samples do not follow on in time from those before.
     """
 
     stale: Recording | None = None
     fresh: Recording | None = None
     lost: int = 0
-    missed: int = 0
+    unread: int = 0
     skipped: int = 0
     clipped: int = 0
     restarted: bool = False
@@ -40,6 +45,12 @@ class Delivery:
     stalled: bool = False
     gap: bool = False
     warnings: list[str] = field(default_factory=list)
+
+    def add_losses(self, count: int, *, by_computer: bool) -> None:
+        if by_computer:
+            self.unread += count
+        else:
+            self.lost += count
 
 
 class SensorReader:
@@ -56,6 +67,7 @@ class SensorReader:
         self._connection = 0
         self._stale_until = -math.inf
         self._flushing = False
+        self._on_time = math.inf  # when a sample last came without a lag
 
     @property
     def streaming(self) -> bool:
@@ -155,26 +167,30 @@ class SensorReader:
             return None
         self._arrivals += [(read.ended, len(read.samples)) for read in reads]
         clock, arrival = self._clock_for(reads[0].connection, delivery), reads[-1].ended
-        placeable = clock.source is not None or not clock.ready
-        due = clock.skip_gap(arrival) if backlog else 0
-        if backlog and not placeable:
-            # Nothing says where in the backlog samples are missing, so none of it can be given a time.
-            came = sum(len(read.samples) for read in reads)
-            delivery.missed += due if stalled else 0
-            delivery.lost += 0 if stalled else max(0, due - came)
-            delivery.gap = True
-            return None
+        if backlog:
+            clock.allow_for_gap(arrival)
+            due, came = clock.due(arrival), sum(len(read.samples) for read in reads)
+            if not clock.source and came < (1 - CLOCK_TOLERANCE) * due - 1:
+                # Nothing says where in the backlog samples are missing, so none of it can be given a time.
+                clock.skip_gap()
+                delivery.add_losses(round(due), by_computer=stalled)
+                delivery.gap = True
+                return None
         names = [name for name in reads[-1].samples.channels if all(name in r.samples.channels for r in reads)]
         placed = clock.place({n: np.concatenate([read.samples.channels[n] for read in reads]) for n in names}, arrival)
-        delivery.missed += placed.lost if stalled else 0
-        delivery.lost += 0 if stalled else placed.lost
+        delivery.add_losses(placed.lost, by_computer=stalled)
         delivery.skipped += placed.skipped
         delivery.restarted |= placed.restarted
         if not placed.channels:
             return None
+        speed = self._run_clock.speed
+        if placed.lag_s < GAP_S * speed or backlog or not clock.source:
+            self._on_time = arrival
+        elif arrival > self._on_time + LASTING_S * speed:
+            delivery.warnings.append(LAGGING)
         stream = self.listener.stream
         block = Recording(self.device.role, placed.channels, stream.raw_units, stream.rate_hz)
-        last_taken = arrival - min(placed.lag_s, LONGEST_LAG_S * self._run_clock.speed)
+        last_taken = arrival - min(placed.lag_s, LONGEST_LAG_S * speed)
         return block, block.t - block.t[-1] + last_taken
 
     def _clock_for(self, connection: int, delivery: Delivery) -> DeviceClock:

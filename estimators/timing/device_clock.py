@@ -82,7 +82,7 @@ class DeviceClock:
         self._delays: deque[float] = deque(maxlen=100)
         self._least_delay = math.inf
         self._arrival: float | None = None
-        self._timed_s = self._counted = self._gaps_s = 0.0
+        self._timed_s = self._counted = self._longest_gap_s = 0.0
         self._suspected = math.inf
 
     @property
@@ -108,17 +108,18 @@ class DeviceClock:
             self._ticks = None
             self._start_over()
 
-    def skip_gap(self, arrival: float) -> int:
-        """Leave the time since the last block out of the measured rate: a link or a computer stood still in it.
+    def due(self, arrival: float) -> float:
+        """The ticks that should have passed between the last block and `arrival`. NaN until the rate is known."""
+        return math.nan if self._arrival is None else (arrival - self._arrival) / self._tick_s
 
-        Gives how many ticks were due in that time. A device that counts nothing also needs a new offset.
-        """
-        gap_s = 0.0 if self._arrival is None else arrival - self._arrival
-        self._arrival = None
-        self._gaps_s += gap_s  # what was held back may yet come all at once
-        if not self.source:
-            self._start_over()
-        return 0 if math.isnan(self._tick_s) else round(gap_s / self._tick_s)
+    def allow_for_gap(self, arrival: float) -> None:
+        """Nothing came until `arrival`, so the link may now lag by that much. Gaps that add up are no lag."""
+        if self._arrival is not None:
+            self._longest_gap_s = max(self._longest_gap_s, arrival - self._arrival)
+
+    def skip_gap(self) -> None:
+        """A device that counts nothing has lost samples. It needs a new offset, and the gap is no part of its rate."""
+        self._start_over()
 
     def place(self, channels: Mapping[str, FloatArray], arrival: float) -> Placed:
         """`arrival` is when the last of these samples came. Gives none until the rate is known."""
@@ -204,8 +205,9 @@ class DeviceClock:
         if real_s < (MEASURE_S if math.isnan(stated) else GLANCE_S) or not self._counted:
             return
         self._checked = True
-        measured = self._timed_s / self._counted
-        tolerance = CLOCK_TOLERANCE + (JITTER_S + self._gaps_s / self._speed) / real_s
+        behind_s = self._timed_s - self._counted * self._tick_s
+        lag_s = 0.0 if math.isnan(behind_s) else float(np.clip(behind_s, -self._longest_gap_s, self._longest_gap_s))
+        measured, tolerance = (self._timed_s - lag_s) / self._counted, CLOCK_TOLERANCE + JITTER_S / real_s
         if abs(math.log(measured / stated)) <= tolerance:
             measured = stated
         elif not math.isnan(stated):

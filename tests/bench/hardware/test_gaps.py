@@ -34,8 +34,9 @@ def test_samples_that_the_link_held_back_during_a_move_are_not_fresh(tmp_path, t
     unit.poll, seen = late, []
     job = job_of(Hold("first", spindle=0, dwell_s=0.2), Hold("second", spindle=math.pi / 6, dwell_s=1), seen=seen)
     with served(rig, tmp_path) as path:
-        run_job(path, job, Meddler(2, lambda: lag.append(0.9)))
+        result = run_job(path, job, Meddler(2, lambda: lag.append(0.9)))
     assert np.ptp(seen[1].accel, axis=0).max() < 0.3  # the last 0.9 s of the move would span 2.4 m/s²
+    assert any("its link lags" in warning for warning in result.warnings)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGSTOP and pseudo-terminals")
@@ -78,7 +79,17 @@ def test_a_pause_of_a_unit_that_counts_nothing_is_a_loss_and_no_new_rate(tmp_pat
     steps = np.diff(seen[0].t)
     assert np.median(steps) == pytest.approx(1 / 125) and steps.max() > 2
     [lost] = [int(text.split()[0]) for text in result.warnings if "lost on the way" in text]
-    assert lost == pytest.approx(250, abs=60)
+    assert lost == pytest.approx(280, abs=60)  # with the quarter of a second after it, which has no time
+
+
+def test_samples_that_are_only_held_back_are_all_kept_even_with_no_counter(tmp_path):
+    rig, _, [unit] = small_rig(speed=1, columns=("ax", "ay", "az"))
+    poll, pause, seen = unit.poll, [], []
+    unit.poll = lambda t: b"" if pause and pause[0] < t < pause[0] + 0.8 else poll(t)
+    with served(rig, tmp_path) as path:
+        meddler = Meddler(1, lambda: pause.append(rig.now()), "recording")
+        run_job(path, job_of(Hold("rest", dwell_s=1.5), seen=seen), meddler)
+    assert np.diff(seen[0].t) == pytest.approx(1 / 125)
 
 
 def test_a_device_that_sends_in_bursts_is_soon_taken_as_it_is():

@@ -72,7 +72,7 @@ def hold(spindle_deg, dwell_s=0.2, tilt=0.0):
 
 
 def test_a_runaway_at_90_degrees_a_second_rests_within_20_degrees_of_its_target(tmp_path):
-    """On the simulated clock, which here runs at a third of real time so that a busy machine changes nothing."""
+    """The motor brakes at 720°/s², in 6°. The bench runs at a third of real time, for the sake of a busy machine."""
     rig, spindle, _ = stage(speed=0.33)
     spindle.obeys_moves_with(1e6, 90)
     with served(rig, tmp_path) as path:
@@ -107,6 +107,61 @@ def test_an_axis_that_should_rest_is_stopped_even_if_the_plan_does_not_use_it(tm
         result = run_job(path, job, Meddler(1, lambda: tilt.set_off(10), activity))
     assert result.reasons[0].startswith("tilt (") and "no move was asked for" in result.reasons[0]
     assert tilt.stopped and tilt.angle < 90
+
+
+def garble(rig, emulator, seconds, reply=b"?!\r\n"):
+    receive, until = emulator.receive, rig.now() + seconds
+    emulator.receive = lambda data, t: receive(data, t) if t > until else reply
+
+
+def test_garbled_replies_at_rest_cost_no_recording_and_do_not_end_the_watch(tmp_path):
+    rig, _, tilt = stage(speed=4)
+    noise = Meddler(1, lambda: [garble(rig, one, 2) for one in rig.emulators[:2]], "recording")
+    job = job_of(Hold("first", spindle=0, dwell_s=5), Hold("second", dwell_s=100))
+    with served(rig, tmp_path) as path:
+        result = run_job(path, job, noise, Meddler(2, lambda: tilt.set_off(10), "recording"))
+    assert "no move was asked for" in result.reasons[0] and tilt.stopped and tilt.angle < 90
+
+
+def test_a_stage_that_reports_no_angle_is_asked_whether_it_is_busy(tmp_path):
+    rig, spindle, _ = stage(speed=4)
+    with served(rig, tmp_path, lambda toml: toml["spindle"].pop("position")) as path:
+        result = run_job(path, hold(30, dwell_s=100), Meddler(1, lambda: spindle.set_off(10), "recording"))
+    assert "no move was asked for" in result.reasons[0] and spindle.angle < 120
+
+
+def test_a_silent_axis_does_not_hold_up_the_watch_on_another(tmp_path):
+    rig, spindle, _ = stage(speed=2)
+    spindle.obeys_moves_with(1e6, 45)
+    mute = Meddler(1, lambda: garble(rig, rig.emulators[1], 3, b""), "moving the spindle")
+    with served(rig, tmp_path) as path:
+        run_job(path, hold(45, tilt=None), mute)
+    assert spindle.stops[0] < 120  # a wait for the tilt's reply would let it pass 180°
+
+
+def test_a_motor_that_is_not_yet_enabled_may_swing(tmp_path):
+    rig, spindle, tilt = stage(speed=4)
+    tilt.model.move_to(-10, math.radians(60), 1, 1)  # so that its homing takes two seconds
+    swing = Meddler(1, lambda: spindle._move_to(rig.now(), 0.05, 0.04, 1), "preparing the tilt")
+    with served(rig, tmp_path) as path:
+        assert run_job(path, hold(30), swing).verdict == "pass"
+
+
+def test_the_user_is_told_at_once_of_a_motor_that_does_not_slow_down(tmp_path, caplog):
+    rig, spindle, _ = stage(speed=2)
+    spindle.obeys_moves_with(1e6, 30)
+    spindle.deaf = math.inf
+
+    def cut_the_power_when_told():
+        deadline = time.monotonic() + 60
+        while "not slowing down" not in caplog.text and time.monotonic() < deadline:
+            time.sleep(0.02)
+        spindle.deaf = 0
+
+    threading.Thread(target=cut_the_power_when_told, daemon=True).start()
+    with served(rig, tmp_path) as path:
+        run_job(path, hold(30))
+    assert spindle.stopped and "keeps moving" not in caplog.text
 
 
 @pytest.mark.parametrize("end", [breakdown, lambda: signal.raise_signal(signal.SIGINT)], ids=["error", "ctrl-c"])
@@ -157,7 +212,7 @@ def test_a_stop_is_sent_again_until_it_works_or_the_user_is_told(tmp_path, caplo
 
     with served(rig, tmp_path) as path:
         result = run_job(path, hold(270), Meddler(1, go_deaf, "moving the spindle"))
-    told = "Cut the motor's power" in caplog.text and any("keeps moving" in text for text in result.warnings)
+    told = "keeps moving" in caplog.text and any("keeps moving" in text for text in result.warnings)
     assert (spindle.stopped, told) == ((False, True) if ignored == math.inf else (True, False))
 
 

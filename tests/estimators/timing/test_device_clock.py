@@ -114,7 +114,7 @@ def test_a_link_that_lags_for_a_while_changes_no_rate_and_the_lag_is_known(lag_s
         taken = (block + 1) / 10
         arrival = taken if block < 5 else max(min(taken, 20) + lag_s, taken)
         if block == 5:
-            clock.skip_gap(arrival)
+            clock.allow_for_gap(arrival)
         placed = clock.place({"counter": np.arange(10.0) + 10 * block}, arrival)
         lags.append(placed.lag_s)
         assert np.diff(placed.channels["t"]) == pytest.approx(0.01)
@@ -125,3 +125,13 @@ def test_an_oscillator_that_is_one_percent_slow_shows_no_lag():
     clock = at_100_hz()
     lags = [clock.place({"counter": np.arange(10.0) + 10 * block}, block * 0.101).lag_s for block in range(3000)]
     assert max(lags) < 1e-6
+
+
+def test_a_unit_that_freezes_again_and_again_with_its_counter_is_not_taken_for_a_lagging_link():
+    clock = at_100_hz()
+    for block in range(300):
+        arrival = block / 10 + 1.5 * (block // 35)
+        if block % 35 == 0:
+            clock.allow_for_gap(arrival)
+        clock.place({"counter": np.arange(10.0) + 10 * block}, arrival)
+    assert clock.misstated
