@@ -7,6 +7,9 @@ FLATTENING = 1 / 298.257223563
 ECCENTRICITY_SQUARED = FLATTENING * (2 - FLATTENING)
 ROTATION_RATE = 7.292115e-5
 
+GRAVITY_ANOMALY = 3.5e-4
+"""How far true gravity lies from the formula's, in m/s² RMS: 35 mGal. Among high mountains it is several times more."""
+
 _EQUATORIAL_GRAVITY = 9.7803253359
 _SOMIGLIANA = 0.00193185265241
 _SPIN_RATIO = 0.00344978650684

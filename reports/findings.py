@@ -19,7 +19,9 @@ _Trace = Annotated[FloatArray, PlainValidator(lambda values: values)]
 class Measurement:
     """One value to be judged. `uncertainty` is one standard deviation, on `dof` degrees of freedom.
 
-    A value that was looked for and not found is NaN, with a `note` such as "not resolved".
+    A value that was looked for and not found is NaN, with a `note` such as "not resolved", and perhaps a bound
+    that it is `at_most`. `budget` maps each source of the uncertainty to its standard deviation, and
+    `taken_as_exact` names the sources that it leaves out.
     """
 
     name: str
@@ -28,6 +30,9 @@ class Measurement:
     uncertainty: float | None = None
     dof: float = math.inf
     note: str = ""
+    budget: Mapping[str, float] = field(default_factory=dict, hash=False)
+    taken_as_exact: tuple[str, ...] = ()
+    at_most: float | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field
 
+from reports.budgets import taken_as_exact
 from reports.calibration import Calibration
 from reports.encoding import FORMAT, decode, encode
 from reports.findings import Analysis, Plot, Table
@@ -122,6 +123,7 @@ class Result:
             "reasons": list(self.reasons),
             "rule": self.rule,
             "measurements": {m.name: m.summary() for m in self.measurements},
+            "taken_as_exact": taken_as_exact(self.measurements),
             "warnings": list(self.warnings),
             "lot": p.lot,
             "attempt": p.attempt,

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from estimators import DataError
@@ -56,6 +56,9 @@ class Judged:
     verdict: Verdict
     note: str = ""
     limit_note: str = ""
+    budget: Mapping[str, float] = field(default_factory=dict, hash=False)
+    taken_as_exact: tuple[str, ...] = ()
+    at_most: float | None = None
 
     def __post_init__(self) -> None:
         passed = self.verdict == Verdict.PASS
@@ -69,6 +72,13 @@ class Judged:
             texts = [value, *(f"{self.value:.{count}g}" for count in range(4, 18))]
             value = next(text for text in texts if self.within(float(text)) == self.within(self.value))
         return value, expanded
+
+    def bound(self) -> str:
+        """`at_most` as text, rounded up to two digits."""
+        if self.at_most is None or not 1e-300 < self.at_most < math.inf:
+            return ""
+        step = 10.0 ** (math.floor(math.log10(self.at_most)) - 1)
+        return f"{math.ceil(self.at_most / step) * step:g}"
 
     def within(self, value: float, margin: float = 0) -> bool:
         """Whether `value` is inside the limits by at least `margin`."""
@@ -86,6 +96,9 @@ class Judged:
             "high": finite(self.high),
             "verdict": self.verdict.value,
             "note": self.note,
+            "budget": {source: finite(sigma) for source, sigma in self.budget.items()},
+            "taken_as_exact": list(self.taken_as_exact),
+            "at_most": finite(self.at_most),
         }
 
     @property
@@ -149,6 +162,9 @@ def _judge(measurement: Measurement, limit: Limit, rule: Rule) -> Judged:
         Verdict.UNJUDGED,
         m.note,
         limit.note,
+        m.budget,
+        m.taken_as_exact,
+        m.at_most,
     )
     return replace(row, verdict=_decide(row, expanded if expanded is not None and rule == "guarded" else 0))
 

@@ -47,6 +47,11 @@ class Dwell:
     def mean(self) -> FloatArray:
         return np.asarray(self.counts @ self.blocks / self.counts.sum())
 
+    def levelled(self, change: FloatArray) -> Self:
+        """Without a steady `change` (channels,) from its start to its end. The mean stays."""
+        middles = (np.cumsum(self.counts) - self.counts / 2) / self.counts.sum()
+        return type(self)(self.blocks - np.outer(middles - 0.5, change), self.counts, self.start_s, self.end_s)
+
     def coarsened(self, blocks: int) -> Self:
         """The same samples in at most this many blocks."""
         starts = _edges(len(self.counts), blocks)[:-1]
@@ -75,10 +80,18 @@ class Noise:
     slow: FloatArray  # (draws, channels)
 
     @classmethod
-    def assumed(cls, starts_s: FloatArray, dwell_s: float, white: float, drift: float, tau_s: float) -> Self:
-        """Known noise on a triad, for a forecast: `white` on a mean over 1 s, and a Gauss-Markov `drift`."""
+    def assumed(
+        cls,
+        starts_s: FloatArray,
+        dwell_s: FloatArray | float,
+        white: float,
+        drift: float,
+        tau_s: float,
+        channels: int = 3,
+    ) -> Self:
+        """Known noise, for a forecast: `white` on a mean over 1 s, and a Gauss-Markov `drift`."""
         shape = _gauss_markov(tau_s, starts_s, starts_s + dwell_s, np.arange(len(starts_s)))
-        counts, ones = np.full(len(starts_s), float(dwell_s)), np.ones((1, 3))
+        counts, ones = np.zeros(len(starts_s)) + dwell_s, np.ones((1, channels))
         return cls(counts, shape[None], np.zeros(1, np.intp), ones * white**2, ones * drift**2)
 
     def carry(self, gain: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from estimators import FloatArray
+from estimators.calibration.budget import Budget
 from estimators.calibration.gyro import Response
 from estimators.calibration.moves import Move
 
@@ -155,13 +156,13 @@ def fit_turns(turns: Sequence[FullTurn], rate_error: FloatArray) -> Response:
     """The response from three turns. `rate_error` (3,) is how well each gyro's reading at rest is known."""
     matrix = _matrix(turns)
     inverse = np.linalg.inv(np.column_stack([turn.axis * turn.angle for turn in turns]))
-    covariance = np.zeros((9, 9))
+    noise, placement = np.zeros((2, 9, 9))
     for turn, row in zip(turns, inverse, strict=True):
         along = np.outer(turn.axis, turn.axis)
         of_turn = CLOSURE**2 * along + (LEVEL * turn.angle) ** 2 * (np.eye(3) - along)
-        of_total = matrix @ of_turn @ matrix.T + np.diag(rate_error * turn.duration_s) ** 2
-        covariance += np.kron(of_total, np.outer(row, row))
-    return Response(matrix, covariance, np.full(9, np.inf))
+        placement += np.kron(matrix @ of_turn @ matrix.T, np.outer(row, row))
+        noise += np.kron(np.diag(rate_error * turn.duration_s) ** 2, np.outer(row, row))
+    return Response(matrix, noise, np.full(9, np.inf), Budget().plus("placement", placement))
 
 
 def _directed(turn: FullTurn, sign: float) -> FullTurn:

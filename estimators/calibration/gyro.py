@@ -6,12 +6,13 @@ direction that lies along y.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from estimators import STANDARD_GRAVITY, FloatArray
+from estimators.calibration.budget import Budget
 from estimators.calibration.drift import Dwell
 from estimators.calibration.repeats import Estimate, Fit, average
 from estimators.earth import ROTATION_RATE
@@ -24,11 +25,17 @@ G_SENSITIVITIES = tuple(f"gyro_g_sensitivity.{i}{j}" for i in "xyz" for j in "xy
 
 @dataclass(frozen=True)
 class Response:
-    """The response (3, 3), with the covariance (9, 9) and degrees of freedom (9,) of its entries, row by row."""
+    """The response (3, 3). Noise gives its entries, row by row, the `covariance` (9, 9) on `dof` (9,) degrees of
+    freedom. `others` is the rest of their budget."""
 
     matrix: FloatArray
     covariance: FloatArray
     dof: FloatArray
+    others: Budget = field(default_factory=Budget)
+
+    def timed_to(self, clock: float) -> Self:
+        """With the error of the clock by which the rates were integrated (1σ, as a fraction)."""
+        return replace(self, others=self.others.plus("clock", clock**2 * np.outer(self.matrix, self.matrix)))
 
     def scales_and_misalignments(self) -> Estimate:
         """A gyro that is wired backward gets a negative scale."""
@@ -39,9 +46,8 @@ class Response:
         for k, (i, j) in enumerate(entries):
             values[k] = scale[i] if i == j else directions[i, j]
             jacobian[k, i] = directions[i] if i == j else (np.eye(3)[j] - values[k] * directions[i]) / scale[i]
-        flat = jacobian.reshape(9, 9)
-        dof = self.dof[[3 * i + j for i, j in entries]]
-        return Estimate(SCALES + MISALIGNMENTS, values, flat @ self.covariance @ flat.T, dof, None)
+        budget = Budget().plus("noise", self.covariance, self.dof) + self.others
+        return Estimate(SCALES + MISALIGNMENTS, values, budget.through(jacobian.reshape(9, 9)))
 
 
 @dataclass(frozen=True)
@@ -74,8 +80,8 @@ class Rest:
         spread = np.outer(level, (self.gain**2).sum(axis=1))
         variance = np.append(spread[:, 0], spread[:, 1:].ravel() + (latitude is None) * vertical**2 / 2)
         values = self.estimate.values - np.append(np.zeros(3), sine * vertical)
-        covariance = self.estimate.covariance + np.diag(variance)
-        return replace(self, estimate=replace(self.estimate, values=values, covariance=covariance))
+        budget = self.estimate.budget.plus("earth_rate", np.diag(variance))
+        return replace(self, estimate=Estimate(self.estimate.names, values, budget))
 
 
 def fit_rest(dwells: Sequence[Dwell], force: FloatArray) -> Rest:

@@ -6,18 +6,19 @@ Earth rate, gravity on a spindle that is not vertical, and the table's ripple. A
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from estimators import DataError, FloatArray
+from estimators.calibration.budget import Budget
 from estimators.calibration.drift import Dwell
-from estimators.calibration.gyro import BIASES, Response
-from estimators.calibration.repeats import Estimate, Fit, average
+from estimators.calibration.gyro import Response
+from estimators.calibration.repeats import Estimate, Fit
 from estimators.calibration.still import runs
 
 FEWEST_RATES = 3
-"""In each direction."""
+"""In each direction, to show a curve. One alone gives the straight line."""
 
 _SECTOR = math.tau / 8
 _CLOCK = 0.04  # how far a unit's own clock and nonlinearity may make a move seem longer or shorter
@@ -100,6 +101,26 @@ def commanded_rows(t: FloatArray, angle: FloatArray, gyro: FloatArray, rate: flo
     return None if polled_often and np.ptp(trend) > 5 * np.std(off - trend) + 1e-4 else rows
 
 
+def plateaus(reading: FloatArray) -> list[tuple[int, slice]]:
+    """Where one gyro's `reading` (n,) keeps to its high level (+1) or its low one (−1), in a log of one rate each way.
+
+    Rests and ramps between them are left out. Empty if there are no two such levels.
+    """
+    width = max(1, len(reading) // 200)
+    blocks = reading[: len(reading) // width * width].reshape(-1, width).mean(axis=1)
+    bottom, top = np.quantile(blocks, [0.02, 0.98])
+    noise, near = float(np.median(np.abs(np.diff(blocks)))), (top - bottom) / 8
+    if len(blocks) < 8 or near <= 3 * noise:
+        return []
+    found = []
+    for sign, extreme in ((1, top), (-1, bottom)):
+        level = np.median(blocks[np.abs(blocks - extreme) < near])
+        for run in runs(np.abs(blocks - level) <= max(_STEADY * near, 5 * noise)):
+            if run.stop - run.start >= max(3, len(blocks) // 50):  # its first and last blocks may hold some ramp
+                found.append((sign, slice((run.start + 1) * width, (run.stop - 1) * width)))
+    return sorted(found, key=lambda one: one[1].start)
+
+
 def whole_turns(t: FloatArray, angle: FloatArray, gyro: FloatArray, rows: slice) -> Rung | None:
     """Average a steady stretch of `gyro` (n, 3) over whole turns, or None if it has none.
 
@@ -142,6 +163,7 @@ def fit_ladder(axis: int, rates: FloatArray, dwells: Sequence[Dwell]) -> Fit:
     The values are `response.ij`, the slope of gyro i against the rate about j; the three biases; and, as
     fractions, the driven gyro's asymmetry (its slope for positive rates less that for negative ones, over the
     whole slope) and nonlinearity (its largest distance from the straight line, over the highest rate).
+    One rate in each direction gives neither of those two.
     Channels are reordered to put the driven gyro first, so that all mountings share one noise model.
     """
     order, name = np.roll(np.arange(3), -axis), "xyz"[axis]
@@ -150,10 +172,11 @@ def fit_ladder(axis: int, rates: FloatArray, dwells: Sequence[Dwell]) -> Fit:
     top = float(np.abs(rates).max())
     x = rates / top
     levels = min(distinct(x[x > 0]), distinct(-x[x < 0]))
-    if levels < FEWEST_RATES:
+    line_only = distinct(x[x > 0]) == distinct(-x[x < 0]) == 1
+    if levels < FEWEST_RATES and not line_only:
         raise DataError(
             f"about {name} there are {distinct(x[x > 0])} positive and {distinct(-x[x < 0])} negative rates "
-            f"with a whole turn. Record {FEWEST_RATES} or more in each direction."
+            f"with a whole turn. Record {FEWEST_RATES} or more in each direction, or just one in each."
         )
     # The bias and the noise come from a smooth curve, so that the gyro's own bend is taken for neither.
     curve = np.column_stack([np.ones_like(x), x, np.abs(x), x**3, x**2][: min(5, levels + 1)])
@@ -169,8 +192,9 @@ def fit_ladder(axis: int, rates: FloatArray, dwells: Sequence[Dwell]) -> Fit:
     worst = int(np.abs(distances).argmax())
     rows = {f"response.{'xyz'[i]}{name}": (slope, channel) for channel, i in enumerate(order)}
     rows |= {f"gyro_bias.{'xyz'[i]}": (intercept, channel) for channel, i in enumerate(order)}
-    rows[f"gyro_asymmetry.{name}"] = (lopsided / scale, 0)
-    rows[f"gyro_nonlinearity.{name}"] = (off_line[worst] * np.sign(distances[worst]) / abs(scale) / top, 0)
+    if not line_only:
+        rows[f"gyro_asymmetry.{name}"] = (lopsided / scale, 0)
+        rows[f"gyro_nonlinearity.{name}"] = (off_line[worst] * np.sign(distances[worst]) / abs(scale) / top, 0)
     gain = np.array([np.outer(weights, np.eye(3)[channel]) for weights, channel in rows.values()])
     residuals = means - curve @ np.linalg.lstsq(curve, means)[0]
     jacobian = np.einsum("pk,ci->pcik", curve, np.eye(3)).reshape(len(x), 3, -1)
@@ -190,29 +214,9 @@ def response_of(estimate: Estimate, seating: float) -> Response:
     pick = np.array([[name == f"response.{i}{j}" for name in estimate.names] for i in "xyz" for j in "xyz"], float)
     matrix, driven = (pick @ estimate.values).reshape(3, 3), pick[:3].sum(axis=1) > 0
     matrix[:, ~driven] = np.abs(matrix[:, driven]).max() * np.eye(3)[:, ~driven]
-    covariance = pick @ estimate.covariance @ pick.T
-    noise = np.diag(covariance).copy()
-    for axis in np.eye(3):
-        covariance += seating**2 * np.kron(matrix @ (np.eye(3) - np.outer(axis, axis)) @ matrix.T, np.diag(axis))
-    dof = (pick @ estimate.dof) * np.minimum(np.diag(covariance) / np.maximum(noise, 1e-300), 1e3) ** 2
-    return Response(matrix, covariance, dof)
-
-
-def average_ladders(fits: Sequence[Fit], rate_errors: Sequence[FloatArray], offset_error: float) -> Estimate:
-    """The mean of the fits, with the errors of the true rates (1σ) added to the gyros' own noise.
-
-    `rate_errors` hold each fit's (rungs,), which are independent. `offset_error` is common to all: it is the part
-    of Earth rate along the spindle that is not known.
-    """
-    estimate = average(fits, [name for name in fits[0].names if name in BIASES])
-    shares = np.array([[name in fit.names for name in estimate.names] for fit in fits]).sum(axis=0)
-    covariance = estimate.covariance.copy()
-    for fit, errors in zip(fits, rate_errors, strict=True):
-        where = [estimate.names.index(name) for name in fit.names]
-        gain = fit.gain[:, :, 0] * fit.values[0] / shares[where, None]
-        pulls = np.column_stack([gain * errors, gain.sum(axis=1) * offset_error])
-        covariance[np.ix_(where, where)] += pulls @ pulls.T
-    return replace(estimate, covariance=covariance)
+    noise, *others = estimate.budget.through(pick).parts
+    leaning = np.sum([np.kron(matrix @ np.diag(1 - axis) @ matrix.T, np.diag(axis)) for axis in np.eye(3)], axis=0)
+    return Response(matrix, noise.covariance, noise.dof, Budget(tuple(others)).plus("seating", seating**2 * leaning))
 
 
 def without_mounting(response: FloatArray) -> FloatArray:

@@ -24,6 +24,8 @@ UNIT_PARAMETERS = (
     *(f"nonorthogonality.{pair}" for pair in ("yx", "zx", "zy")),
 )
 
+BASE_LEVEL = "base_level"
+
 _LARGEST_GAIN = 100  # beyond this, 0.1 mg on a mean becomes 10 mg or 1 %
 
 
@@ -39,9 +41,13 @@ class Pose:
 
 @dataclass(frozen=True)
 class Model:
-    """The outputs at these poses, as a function of the parameters in `names`."""
+    """The outputs at these poses, as a function of the parameters in `names`.
+
+    A base that is `off_level` adds a last one: its turn about x, across the tilt. Along the tilt it is a tilt error.
+    """
 
     poses: Sequence[Pose]
+    off_level: bool = False
 
     @cached_property
     def _turns(self) -> list[float]:
@@ -66,6 +72,7 @@ class Model:
                 f"tilt_error.{round(np.degrees(tilt))}{ends[turn]}"
                 for tilt, (turn, _) in zip(tilts, self._settings, strict=True)
             ),
+            *([BASE_LEVEL] if self.off_level else []),
         )
 
     @property
@@ -75,18 +82,33 @@ class Model:
 
     def force(self, values: FloatArray, gravity: float) -> FloatArray:
         """Specific force in the unit's orthogonal frame (..., poses, 3), for parameters (..., n)."""
-        first_tilt = 9 + 3 * len(self._turns)
-        tilt, spindle, turn = np.array([(pose.tilt, pose.spindle, pose.turn) for pose in self.poses]).T
+        return gravity * self.into_unit(values, self.up(values))
+
+    def up(self, values: FloatArray) -> FloatArray:
+        """The vertical (..., poses, 3) in the frame that tilts with the head, and does not turn with the spindle."""
+        first = 9 + 3 * len(self._turns)
         shares = np.array([[(p.turn, p.tilt_setting) == one for p in self.poses] for one in self._settings])
-        tilt = tilt + values[..., first_tilt:] @ shares.reshape(-1, len(self.poses))
-        x, y, z = -np.sin(tilt), np.cos(tilt) * np.sin(spindle), np.cos(tilt) * np.cos(spindle)
-        force = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], -1)
-        mountings = values[..., 9:first_tilt].reshape(*values.shape[:-1], -1, 3)
+        errors = values[..., first : first + len(self._settings)] @ shares.reshape(-1, len(self.poses))
+        tilt = np.array([pose.tilt for pose in self.poses]) + errors
+        level = values[..., -1:] * self.off_level + np.zeros_like(tilt)
+        return np.stack([-np.sin(tilt) * np.cos(level), np.sin(level), np.cos(tilt) * np.cos(level)], -1)
+
+    def into_unit(self, values: FloatArray, vectors: FloatArray) -> FloatArray:
+        """Vectors (..., poses, 3) from the frame that tilts to the unit's orthogonal frame."""
+        spindle, turn = np.array([(pose.spindle, pose.turn) for pose in self.poses]).T
+        x, y, z = np.moveaxis(vectors, -1, 0)
+        y, z = y * np.cos(spindle) + z * np.sin(spindle), z * np.cos(spindle) - y * np.sin(spindle)
+        held = np.stack([x * np.cos(turn) + y * np.sin(turn), y * np.cos(turn) - x * np.sin(turn), z], -1)
+        mountings = values[..., 9 : 9 + 3 * len(self._turns)].reshape(*values.shape[:-1], -1, 3)
         mounting = mountings[..., [self._turns.index(pose.turn) for pose in self.poses], :]
         angle = np.linalg.norm(mounting, axis=-1, keepdims=True) / np.pi
-        across = np.cross(mounting, force)  # Rodrigues' formula
-        turned = force - np.sinc(angle) * across + np.sinc(angle / 2) ** 2 / 2 * np.cross(mounting, across)
-        return np.asarray(gravity * turned)
+        across = np.cross(mounting, held)  # Rodrigues' formula
+        return np.asarray(held - np.sinc(angle) * across + np.sinc(angle / 2) ** 2 / 2 * np.cross(mounting, across))
+
+    def per_turn(self, values: FloatArray, gravity: float) -> FloatArray:
+        """How the outputs move per rad of a small turn about each axis of the frame that tilts: (poses, 3, axes)."""
+        moved = [self.into_unit(values, np.cross(self.up(values), axis)) for axis in np.eye(3)]
+        return gravity * sensitivity(values) @ np.stack(moved, axis=-1)
 
     def outputs(self, values: FloatArray, gravity: float) -> FloatArray:
         return self.force(values, gravity) @ sensitivity(values).mT + values[..., None, 3:6]
@@ -102,6 +124,9 @@ class Model:
         design = self.jacobian(self.nominal, 1.0).reshape(-1, len(self.names))
         strength, modes = np.linalg.eigh(design.T @ design)
         return np.asarray(np.sqrt(modes**2 @ (1 / np.maximum(strength, 1e-12))))
+
+    def determined(self) -> bool:
+        return bool(self.noise_gains().max() <= _LARGEST_GAIN)
 
     def require_determined(self) -> None:
         loose = [name for name, gain in zip(self.names, self.noise_gains(), strict=True) if gain > _LARGEST_GAIN]
@@ -125,9 +150,9 @@ def corrected(values: FloatArray, outputs: FloatArray) -> FloatArray:
     return np.asarray(np.linalg.solve(sensitivity(values), (outputs - values[3:6]).T).T, dtype=float)
 
 
-def fit_triad(poses: Sequence[Pose], dwells: Sequence[Dwell], gravity: float) -> Fit:
+def fit_triad(poses: Sequence[Pose], dwells: Sequence[Dwell], gravity: float, off_level: bool = False) -> Fit:
     """Least squares on the exact model, every position with the same weight."""
-    return _fit(Model(poses), dwells, gravity, np.broadcast_to(np.eye(3), (len(poses), 3, 3)))
+    return _fit(Model(poses, off_level), dwells, gravity, np.broadcast_to(np.eye(3), (len(poses), 3, 3)))
 
 
 def fit_placed(poses: Sequence[Pose], dwells: Sequence[Dwell], gravity: float) -> Fit:

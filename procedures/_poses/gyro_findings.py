@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.calibration.gyro import BIASES, G_SENSITIVITIES, MISALIGNMENTS, SCALES, Response, Rest
-from estimators.calibration.repeats import Estimate
 from procedures import Analysis, Limit, Measurement
+from procedures._poses.assessment import measured
 from procedures._poses.triad_findings import GROSS
 from procedures.recordings import UNKNOWN
 from reports.calibration import Calibration, Correction
@@ -26,10 +26,10 @@ GYRO_LIMITS = {
 }
 
 
-def gyro_measurements(estimate: Estimate, raw_unit: str | None, factor: float = 1.0) -> list[Measurement]:
-    """The parameters in the report's units. `factor` takes the readings to rad/s, or else to `raw_unit`."""
+def gyro_units(raw_unit: str | None, factor: float = 1.0) -> dict[str, tuple[str, float]]:
+    """Each family's unit in the report, and its factor. `factor` takes the readings to rad/s, or else to `raw_unit`."""
     rate_unit, per_reading = (raw_unit, factor) if raw_unit else ("deg/s", factor / DEGREE)
-    units = {
+    return {
         "gyro_scale": (f"{raw_unit}/(deg/s)" if raw_unit else "", per_reading * DEGREE),
         "gyro_misalignment": ("mrad", 1e3),
         "gyro_bias": (rate_unit, per_reading),
@@ -37,21 +37,14 @@ def gyro_measurements(estimate: Estimate, raw_unit: str | None, factor: float = 
         "gyro_asymmetry": ("ppm", 1e6),
         "gyro_nonlinearity": ("ppm", 1e6),
     }
-    measurements = []
-    for name, value, variance, dof in zip(
-        estimate.names, estimate.values, np.diag(estimate.covariance), estimate.dof, strict=True
-    ):
-        if known := units.get(name.partition(".")[0]):
-            unit, size = known
-            sigma = math.sqrt(max(variance, 0)) * size if math.isfinite(variance) else None
-            measurements.append(Measurement(name, float(value * size), unit, sigma, float(dof)))
-    return measurements
 
 
-def triad_findings(response: Response, raw_unit: str | None, factor: float = 1.0) -> Analysis:
+def triad_findings(
+    response: Response, raw_unit: str | None, factor: float = 1.0, exact: tuple[str, ...] = ()
+) -> Analysis:
     """Scales, signs and misalignments, and what they say about the stated unit."""
     estimate = response.scales_and_misalignments()
-    measurements = gyro_measurements(estimate, raw_unit, factor)
+    measurements = measured(estimate, gyro_units(raw_unit, factor), exact)
     scale = estimate.values[:3] * factor
     measurements[3:3] = [Measurement(name, float(np.sign(one)), "") for name, one in zip(SIGNS, scale, strict=True)]
     warnings, doubts, unavailable = [], [], {}
@@ -91,7 +84,9 @@ def correction(response: FloatArray, bias: FloatArray, g_sensitivity: FloatArray
     )
 
 
-def hand_findings(response: Response, rest: Rest, raw_unit: str | None, latitude: float | None) -> Analysis:
+def hand_findings(
+    response: Response, rest: Rest, raw_unit: str | None, latitude: float | None, clock_ppm: float | None
+) -> Analysis:
     """All that a calibration by hand gives. Where a file does not state the gyros' unit, the result tells it."""
     factor, warnings = 1.0, []
     if raw_unit == UNKNOWN:
@@ -103,9 +98,10 @@ def hand_findings(response: Response, rest: Rest, raw_unit: str | None, latitude
         warnings.append(f"The gyros' unit is not stated, and was taken as {name} from their scale. Give --gyro-unit.")
     rest = rest.without_earth(response.matrix, latitude)
     gyro = correction(response.matrix * factor, rest.bias * factor, rest.g_sensitivity * factor, raw_unit)
-    at_rest = gyro_measurements(rest.estimate, raw_unit, factor)
+    at_rest = measured(rest.estimate, gyro_units(raw_unit, factor))
+    timed, exact = (response, ("clock",)) if clock_ppm is None else (response.timed_to(clock_ppm / 1e6), ())
     return combined(
-        triad_findings(response, raw_unit, factor),
+        triad_findings(timed, raw_unit, factor, exact),
         Analysis(at_rest, warnings=warnings, calibration=Calibration(gyro=gyro)),
     )
 

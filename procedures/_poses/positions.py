@@ -15,6 +15,9 @@ from estimators.calibration.timing import sample_slots
 from estimators.calibration.triad import Pose
 from procedures.recordings import ACCEL, GYRO, Recording
 
+LAST_SAMPLES = 400
+"""How many samples of a pose are kept, to find the steps of a coarse output."""
+
 _SAME_ANGLE = np.radians(0.25)  # rows this close to a position's first row belong to it
 _MOST_POSITIONS = 2000
 _ANGLES = ("tilt", "spindle", "mounting")
@@ -23,7 +26,8 @@ _ANGLES = ("tilt", "spindle", "mounting")
 @dataclass(frozen=True)
 class Position:
     """One stay in one pose. `low` and `high` are each channel's extreme samples, and `pinned` is the share of
-    the samples that equal one of them. `levels` counts the different values among the last samples."""
+    the samples that equal one of them. `levels` counts the different values among the last hundred.
+    `last` holds the last samples, and `temperature` is as `warmth` gives it."""
 
     pose: Pose
     repeat: int
@@ -35,6 +39,9 @@ class Position:
     raw_unit: str | None  # None for SI
     where: str  # for messages
     tags: Mapping[str, float]
+    last: FloatArray
+    temperature: tuple[float, float]
+    timed: bool
 
     @classmethod
     def of(cls, recording: Recording, pose: Pose, channels: Sequence[str] = ACCEL) -> Self:
@@ -51,7 +58,18 @@ class Position:
         repeat = round(_value(recording, "repeat", 1))
         levels = 1.0 + np.count_nonzero(np.diff(np.sort(samples[-100:], axis=0), axis=0), axis=0)
         raw_unit = recording.raw_units.get(channels[0])
-        return cls(pose, repeat, dwell, low, high, np.array(pinned), levels, raw_unit, label(pose), recording.tags)
+        seen = (pose, repeat, dwell, low, high, np.array(pinned), levels, raw_unit, label(pose), recording.tags)
+        return cls(*seen, samples[-LAST_SAMPLES:].copy(), warmth(recording), recording.timed)
+
+
+def warmth(recording: Recording) -> tuple[float, float]:
+    """The mean temperature in °C, and its rise from start to end. NaN where none was recorded."""
+    values = recording.channels.get("temperature", np.empty(0))
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return np.nan, np.nan
+    half = (len(values) + 1) // 2
+    return float(values.mean()), 2 * float(values[-half:].mean() - values[:half].mean())
 
 
 def label(pose: Pose) -> str:

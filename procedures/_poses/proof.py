@@ -4,19 +4,22 @@ The size does not depend on the mounting or on the head's errors, so nothing is 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from pydantic import Field
 
 from estimators import DataError, FloatArray
+from estimators.calibration.budget import Budget
 from estimators.calibration.drift import Session, estimate_noise
+from estimators.calibration.repeats import Estimate
 from procedures import CalibrationFile, Inputs, Limit, Measurement, Monitor, Plot, Series, Step, Table
+from procedures._poses.assessment import measured
+from procedures._poses.bench_errors import MG, gravity_uncertainty
 from procedures._poses.diagnosis import check_channels, check_gravity_is_felt, check_size, check_turned
 from procedures._poses.head_plan import OwnPositions, parse_position, pose, visit
 from procedures._poses.hold_monitors import DwellSettings, hold_monitors
 from procedures._poses.positions import Position, has_angles, head_positions, on_one_clock, still_positions
-from procedures._poses.triad_findings import MG
+from procedures._poses.stated import GravitySettings
 from procedures.corrections import corrected
 from procedures.recordings import ACCEL, Recording
 from reports.calibration import Calibration
@@ -29,7 +32,7 @@ LIMITS = {
 }
 
 
-class ProofSettings(DwellSettings):
+class ProofSettings(GravitySettings, DwellSettings):
     calibration: CalibrationFile = Field(None, description="the calibration.json of an earlier run")
     dwell_s: float = Field(20, gt=0, description="time recorded at each position")
     positions: OwnPositions = ()
@@ -83,13 +86,17 @@ def means(positions: Sequence[Position], calibration: Calibration | None = None)
 
 
 def size_errors(
-    name: str, positions: Sequence[Position], gravity: float, calibration: Calibration | None = None
+    name: str,
+    positions: Sequence[Position],
+    inputs: Inputs,
+    settings: ProofSettings,
+    calibration: Calibration | None = None,
 ) -> tuple[FloatArray, list[Measurement]]:
-    """The error in mg at each position, and its largest and RMS values with the noise that they carry."""
+    """The error in mg at each position, and its largest and RMS values with their budgets."""
     force = means(positions, calibration)
     correction = calibration.accelerometer if calibration else None
     size = np.linalg.norm(force, axis=1)
-    errors = (size - gravity) / MG
+    errors = (size - inputs.gravity) / MG
     worst, rms = int(np.abs(errors).argmax()), float(np.sqrt((errors**2).mean()))
     each = np.eye(len(errors))
     weights = np.array([each[worst], errors / max(rms * len(errors), 1e-300)])
@@ -99,10 +106,14 @@ def size_errors(
     found = [Measurement(f"{name}.max", float(abs(errors[worst])), "mg"), Measurement(f"{name}.rms", rms, "mg")]
     if noise is None:
         return errors, found
-    covariance, dof = noise.carry(weights[:, :, None] * slopes)
-    return errors, [
-        replace(one, uncertainty=float(covariance[i, i] ** 0.5), dof=float(dof[i])) for i, one in enumerate(found)
-    ]
+    budget = Budget().plus("noise", *noise.carry(weights[:, :, None] * slopes))
+    # Where gravity is only assumed, the calibration was most likely made with the same value, whose error cancels.
+    sigma = gravity_uncertainty(inputs, settings) if inputs.latitude is not None else settings.gravity_uncertainty_m_s2
+    if sigma is not None:
+        pulls = weights.sum(axis=1) * sigma / MG
+        budget = budget.plus("gravity", np.outer(pulls, pulls))
+    estimate = Estimate(tuple(one.name for one in found), np.array([one.value for one in found]), budget)
+    return errors, measured(estimate, {name: ("mg", 1.0)}, ("gravity",) * (sigma is None))
 
 
 def unproven(force: FloatArray) -> list[str]:

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from estimators import STANDARD_GRAVITY, FloatArray
-from estimators.calibration.repeats import Estimate, Fit, average
-from estimators.calibration.triad import UNIT_PARAMETERS, sensitivity
+from estimators import FloatArray
+from estimators.calibration.repeats import Average, Fit
+from estimators.calibration.triad import BASE_LEVEL, UNIT_PARAMETERS, sensitivity
 from procedures import Analysis, Limit, Measurement, Plot, Series, Table
+from procedures._poses.assessment import Assessment, measured
+from procedures._poses.bench_errors import MG, temperature_warnings
+from procedures._poses.positions import Position
 from reports.calibration import Calibration, Correction
 
-MG = STANDARD_GRAVITY / 1000
 GROUPS = ("scale", "bias", "mounting", "nonorthogonality")
 
 GROSS = "a gross limit, which awaits the data sheet's"
@@ -28,29 +29,38 @@ MEASUREMENTS = (
 )
 
 
+def triad_units(raw_unit: str | None) -> dict[str, tuple[str, float]]:
+    """Each family's unit in the report, and the factor that takes it there."""
+    return {
+        "scale": (f"{raw_unit}/(m/s²)" if raw_unit else "", 1.0),
+        "bias": (raw_unit, 1.0) if raw_unit else ("mg", 1 / MG),
+        **dict.fromkeys(("nonorthogonality", "mounting", "tilt_error", BASE_LEVEL), ("mrad", 1e3)),
+    }
+
+
 @dataclass(frozen=True)
 class Triad:
-    """The fits of all repeats of one unit. `raw_unit` is "counts" or "V", or None for readings in m/s²."""
+    """The fits of all repeats of one unit, as assessed, and their positions."""
 
-    fits: Sequence[Fit]
-    repeats: Sequence[int]
-    raw_unit: str | None
+    assessment: Assessment
+    positions: Sequence[Position]
 
-    @cached_property
-    def estimate(self) -> Estimate:
-        return average(self.fits, UNIT_PARAMETERS)
+    @property
+    def estimate(self) -> Average:
+        return self.assessment.estimate
+
+    @property
+    def fits(self) -> Sequence[Fit]:
+        return self.estimate.fits
+
+    @property
+    def raw_unit(self) -> str | None:
+        """None for readings in m/s², or else "counts" or "V"."""
+        return self.positions[0].raw_unit
 
     @property
     def output_per_mg(self) -> FloatArray:
         return MG * (self.estimate.values[:3] if self.raw_unit else np.ones(3))
-
-    def unit_of(self, name: str) -> tuple[str, float]:
-        """A parameter's unit in the report, and the factor that takes it there."""
-        if name.startswith("scale"):
-            return (f"{self.raw_unit}/(m/s²)" if self.raw_unit else ""), 1
-        if name.startswith("bias"):
-            return (self.raw_unit, 1) if self.raw_unit else ("mg", 1 / MG)
-        return "mrad", 1e3
 
     def findings(
         self,
@@ -61,7 +71,7 @@ class Triad:
     ) -> Analysis:
         """The analysis, given the residuals to judge and what the procedure adds."""
         measurements = [
-            *self._parameters(),
+            *measured(self.estimate, triad_units(self.raw_unit), self.assessment.taken_as_exact),
             Measurement("residual.max", float(np.abs(residuals_mg).max()), "mg"),
             Measurement("residual.rms", float(np.sqrt((residuals_mg**2).mean())), "mg"),
         ]
@@ -88,20 +98,11 @@ class Triad:
             measurements,
             [*tables, *self._noise()],
             plots,
-            warnings,
+            [*warnings, *temperature_warnings([one.temperature for one in self.positions]), *self.assessment.warnings],
             doubts,
             unavailable,
             calibration=Calibration(accelerometer=self._correction()),
         )
-
-    def _parameters(self) -> list[Measurement]:
-        estimate, measurements = self.estimate, []
-        sigmas = np.sqrt(np.diag(estimate.covariance))
-        for name, value, sigma, dof in zip(estimate.names, estimate.values, sigmas, estimate.dof, strict=True):
-            unit, factor = self.unit_of(name)
-            uncertainty = float(sigma * factor) if np.isfinite(sigma) else None
-            measurements.append(Measurement(name, float(value * factor), unit, uncertainty, float(dof)))
-        return measurements
 
     def _repeatability(self, group: str) -> Measurement:
         """Largest minus smallest on the worst axis. Counts are first divided by the scale."""
@@ -114,12 +115,13 @@ class Triad:
     def _by_repeat(self) -> Table:
         rows: list[list[str | float]] = []
         for name in self.estimate.names:
-            unit, factor = self.unit_of(name)
+            unit, factor = triad_units(self.raw_unit)[name.partition(".")[0]]
             values = np.array([fit.value(name) * factor if name in fit.names else np.nan for fit in self.fits])
             if not unit:
                 name, unit, values = f"{name} − 1", "10⁻³", (values - 1) * 1e3
             rows.append([name, unit, *values.tolist(), float(np.nanmax(values) - np.nanmin(values))])
-        headings = ["Parameter", "Unit", *(f"Repeat {repeat}" for repeat in self.repeats), "Spread"]
+        repeats = dict.fromkeys(position.repeat for position in self.positions)
+        headings = ["Parameter", "Unit", *(f"Repeat {repeat}" for repeat in repeats), "Spread"]
         return Table("Repeatability", headings, rows, note="Each repeat is fitted alone. The result is their mean.")
 
     def _noise(self) -> list[Table]:

@@ -31,7 +31,7 @@ def turn_steps(settings: HoldSettings) -> Iterator[Step]:
         yield Mount(key, text=text, rotation=placing(up, heading), turns=1, record_s=rest_s, repeat=settings.repeats)
 
 
-def with_gyros(findings: Analysis, inputs: Inputs, required: bool = False) -> Analysis:
+def with_gyros(findings: Analysis, inputs: Inputs, required: bool = False, clock_ppm: float | None = None) -> Analysis:
     """Add the gyros to the accelerometers' findings. If they are `required`, a log without turns cannot pass."""
     assert findings.calibration and findings.calibration.accelerometer
     if not has_gyros(inputs.recordings[0]):
@@ -50,7 +50,7 @@ def with_gyros(findings: Analysis, inputs: Inputs, required: bool = False) -> An
         if min(sizes) > 20 or 0.012 < min(sizes) <= max(sizes) < 0.024:  # the findings name the mistaken unit
             candidates = misread
     if all(candidates):
-        return combined(findings, _from_turns(candidates, moves, rest, raw_unit, inputs.latitude))
+        return combined(findings, _from_turns(candidates, moves, rest, raw_unit, inputs.latitude, clock_ppm))
     missing = [axis for axis, options in zip("xyz", candidates, strict=True) if not options]
     if len(missing) < 3:
         reason = f"the log has no full turn about {' or '.join(missing)}, or that gyro did not respond to it"
@@ -81,10 +81,11 @@ def _from_turns(
     rest: Rest,
     raw_unit: str | None,
     latitude: float | None,
+    clock_ppm: float | None,
 ) -> Analysis:
     turns, check = full_turns.choose_turns(candidates, full_turns.flips(moves))
     response = full_turns.fit_turns(turns, rest.scatter)
-    findings = hand_findings(response, rest, raw_unit, latitude)
+    findings = hand_findings(response, rest, raw_unit, latitude, clock_ppm)
     assumed = [axis for axis, checked in zip("xyz", check.checked, strict=True) if not checked]
     measurements = [
         replace(one, note="assumed") if one.name in [f"gyro_sign.{axis}" for axis in assumed] else one

@@ -1,22 +1,25 @@
 """Recordings from a rate table, live or from files, reduced to the rungs of the ladder."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.calibration.drift import Dwell
-from estimators.calibration.rate_ladder import Rung, commanded_rows, steady_rows, whole_turns
+from estimators.calibration.rate_ladder import Rung, commanded_rows, plateaus, steady_rows, whole_turns
+from estimators.calibration.timing import sample_slots
 from procedures import Advice, Monitor, Step, Turn
-from procedures.recordings import ACCEL, GYRO, Recording
+from procedures._poses.positions import LAST_SAMPLES, warmth
+from procedures.recordings import ACCEL, GYRO, Recording, joined
 
 
 @dataclass(frozen=True)
 class Point:
     """A rung, with the unit's `axis` that lay along the spindle. `felt` (3,) is the accelerometers' mean in g, or
-    NaN. `pinned` (3,) is the share of each gyro's samples that equal its highest or its lowest."""
+    NaN. `pinned` (3,) is the share of each gyro's samples that equal its highest or its lowest. `last` holds
+    its last samples, and `temperature` is as `warmth` gives it. A rate `by_clock` comes from angles and their times."""
 
     rung: Rung
     axis: int
@@ -24,6 +27,9 @@ class Point:
     felt: FloatArray
     pinned: FloatArray
     raw_unit: str | None
+    last: FloatArray
+    temperature: tuple[float, float]
+    by_clock: bool
 
 
 class AxisCheck(Monitor):
@@ -80,6 +86,40 @@ def ladder_points(recordings: Iterable[Recording]) -> tuple[list[Point], list[st
     return _with_axes(points), warnings
 
 
+def says_how_it_turned(recording: Recording) -> bool:
+    return "spindle" in recording.channels or "spindle_rate" in recording.channels
+
+
+def stated_rate_points(recordings: Sequence[Recording], rate: float) -> tuple[list[Point], list[str]]:
+    """The same for logs of the gyros alone, turned both ways at `rate`. The higher reading is taken as positive."""
+    if len({one.raw_units.get(GYRO[0]) for one in recordings}) > 1:
+        raise DataError("some recordings are in counts or volts and others are not. Give files in one unit.")
+    log = joined(recordings)
+    gyro, t = log.gyro, np.arange(float(len(log)))
+    if log.timed:
+        slots, period = sample_slots(log.t)
+        t = slots * period
+    low, high = np.quantile(gyro, [0.02, 0.98], axis=0)
+    middle, swing, points = (high + low) / 2, (high - low) / 2, []
+    for axis in np.flatnonzero(swing > swing.max() / 2).tolist():
+        # Gyros of one part rest near the same reading, and the two directions lie to either side of it.
+        if abs(middle[axis] - np.delete(middle, axis).mean()) < swing[axis] / 2:
+            for sign, rows in plateaus(gyro[:, axis]):
+                rung = whole_turns(t, sign * rate * t, gyro, rows) if log.timed else None
+                rung = rung or Rung(sign * rate, 0, rows, Dwell.of(gyro[rows], t[rows.start], t[rows.stop - 1]))
+                points.append(replace(_point(log, rung, 0), axis=axis))
+    if not points:
+        raise DataError(
+            f"no gyro shows a steady {math.degrees(rate):g}°/s in both directions. Give a log of each direction, "
+            "or one that holds both."
+        )
+    short = (
+        "A rate was not averaged over whole turns, for want of time or of a time column. Earth rate and gravity "
+        "across the spindle may then be left in the misalignments and biases."
+    )
+    return sorted(points, key=lambda one: one.rung.rows.start), [short] * any(not one.rung.turns for one in points)
+
+
 def _rungs(recording: Recording) -> Iterator[Rung | None]:
     gyro = recording.gyro
     if "spindle" in recording.channels:
@@ -90,7 +130,8 @@ def _rungs(recording: Recording) -> Iterator[Rung | None]:
         angle = np.interp(t, t[known], np.unwrap(read) if np.ptp(read) <= math.tau else read)
     elif "spindle_rate" not in recording.channels:
         raise DataError(
-            f"{recording.name} does not say how the table turned: it needs spindle_deg or spindle_rate_deg_s."
+            f"{recording.name} does not say how the table turned: it needs spindle_deg or spindle_rate_deg_s. "
+            "For one rate in both directions, give that with --set rates_deg_s=RATE."
         )
     elif not np.isfinite(rate := recording.channels["spindle_rate"]).all():
         raise DataError(f"{recording.name}: the table's rate is empty in some rows. Fill it in.")
@@ -126,9 +167,9 @@ def _point(recording: Recording, rung: Rung, shift: float) -> Point:
     pinned = np.maximum(np.mean(gyro == gyro.max(axis=0), axis=0), np.mean(gyro == gyro.min(axis=0), axis=0))
     dwell = replace(rung.dwell, start_s=rung.dwell.start_s + shift, end_s=rung.dwell.end_s + shift)
     axis = round(steady.tags.get("axis", -1))
-    return Point(
-        replace(rung, dwell=dwell), axis, round(repeat), felt / STANDARD_GRAVITY, pinned, steady.raw_units.get(GYRO[0])
-    )
+    by_clock = "spindle" in recording.channels and not math.isclose(rung.rate, recording.tags.get("rate", 0))
+    seen = (felt / STANDARD_GRAVITY, pinned, steady.raw_units.get(GYRO[0]), gyro[-LAST_SAMPLES:].copy(), warmth(steady))
+    return Point(replace(rung, dwell=dwell), axis, round(repeat), *seen, by_clock)
 
 
 def _with_axes(points: list[Point]) -> list[Point]:

@@ -9,17 +9,22 @@ import numpy as np
 from pydantic import Field
 
 from estimators import DataError
-from estimators.calibration.drift import Noise
+from estimators.calibration.drift import Dwell
 from estimators.calibration.repeats import Fit
-from estimators.calibration.triad import Model, Pose
+from estimators.calibration.triad import BASE_LEVEL, UNIT_PARAMETERS, Model, Pose, fit_triad
 from procedures import Analysis, Inputs, Limit, Plot, Procedure, Step, Table, repeated
+from procedures._poses import bench_errors
+from procedures._poses.assessment import Assessment, Influence, assess
 from procedures._poses.cranking import check_cranking
 from procedures._poses.diagnosis import checked_fit
+from procedures._poses.forecast import NoiseForecast, forecast_tables
 from procedures._poses.head_plan import OwnPositions, parse_position, pose, visit
 from procedures._poses.hold_monitors import DwellSettings, hold_monitors
 from procedures._poses.positions import Position, by_repeat, head_positions, label, same_pose
-from procedures._poses.triad_findings import GROSS_LIMITS, MEASUREMENTS, Triad, points_by_axis
+from procedures._poses.stated import StageSettings
+from procedures._poses.triad_findings import GROSS_LIMITS, MEASUREMENTS, Triad, points_by_axis, triad_units
 from procedures.calibration._convergence import first_order
+from procedures.calibration._head_errors import head_errors, head_warnings, is_off_level
 
 PLANS = {
     "paper": [pose(tilt, spindle) for tilt in (0, 45, 90) for spindle in range(0, 360, 45)],
@@ -31,7 +36,7 @@ PLANS = {
 }
 
 
-class DividingHeadSettings(DwellSettings):
+class DividingHeadSettings(StageSettings, NoiseForecast, DwellSettings):
     # 60 s brings 0.5 mg of white noise at 1 s under the 0.07 mg that the scale limit needs. The paper's 20 min
     # buys little more, since drift has taken over by then.
     dwell_s: float = Field(60, gt=0, description="time recorded at each position")
@@ -39,9 +44,6 @@ class DividingHeadSettings(DwellSettings):
     power_off_s: float = Field(900, ge=0, description="time without power between repeats; 0 leaves it on")
     plan: Literal["paper", "quick"] = Field("paper", description="paper: 24 positions; quick: 12, in two mountings")
     positions: OwnPositions = ()
-    noise_mg: float = Field(0.5, ge=0, description="for the forecast: white noise on a mean over 1 s")
-    drift_mg: float = Field(0, ge=0, description="for the forecast: standard deviation of the drift")
-    drift_s: float = Field(300, gt=0, description="for the forecast: time constant of the drift")
 
     @property
     def poses(self) -> list[Pose]:
@@ -65,9 +67,9 @@ def analyse(inputs: Inputs, settings: DividingHeadSettings) -> Analysis:
         _require_determined(repeat, gap)
         check_cranking(repeat, sum(len(fit.dwells) for fit in fits), inputs.gravity)
         fits.append(checked_fit(repeat, inputs.gravity, settings.axes))
-    triad = Triad(fits, [repeat[0].repeat for repeat in repeats], positions[0].raw_unit)
+    triad = Triad(_assessed(fits, positions, inputs, settings), positions)
 
-    residuals = np.concatenate([fit.residuals for fit in fits]) / triad.output_per_mg
+    residuals = np.concatenate([fit.residuals for fit in triad.fits]) / triad.output_per_mg
     methods, converging = first_order(triad, repeats, inputs.gravity)
     plot = Plot(
         "Residuals by position",
@@ -89,9 +91,10 @@ def analyse(inputs: Inputs, settings: DividingHeadSettings) -> Analysis:
     at_rest = np.median([one.levels.min() == 1 and one.dwell.counts.sum() >= 25 for one in positions])
     if at_rest and np.abs(residuals).max() > 0.01:
         warnings.append(
-            "The output rests on one value in most positions, so averaging cannot resolve less than one count, "
-            "and the uncertainties may be too small. Set a finer range or a wider bandwidth on the unit."
+            "The output rests on one value in most positions, so averaging cannot resolve less than one count. "
+            "Set a finer range or a wider bandwidth on the unit."
         )
+    warnings += head_warnings(dict(zip(triad.estimate.names, triad.estimate.values.tolist(), strict=True)))
     analysis = triad.findings(residuals, [methods, table], [plot, converging], warnings)
     if any(missing) and not _thinned_on_purpose(repeats):
         doubt = "The unit was not seen in every position. Record the rest, or name your plan with --set positions=…"
@@ -100,6 +103,21 @@ def analyse(inputs: Inputs, settings: DividingHeadSettings) -> Analysis:
         return analysis
     reclamped = {"repeatability.mounting": "the unit may have been remounted during a break"}
     return replace(analysis, unavailable={**analysis.unavailable, **reclamped})
+
+
+def _assessed(
+    fits: Sequence[Fit], positions: Sequence[Position], inputs: Inputs, settings: DividingHeadSettings
+) -> Assessment:
+    poses = [[one.pose for one in repeat] for repeat in by_repeat(positions)]
+    sensing = bench_errors.Sensing.by_axis(positions, fits[0].values[:3], fits[0].values[3:6])
+
+    def bench(fits: Sequence[Fit]) -> list[Influence]:
+        at_rest = bench_errors.at_rest(fits, positions, sensing, inputs, settings)
+        return [*at_rest, *head_errors(fits, poses, inputs.gravity, settings), *bench_errors.one_sided(sensing)]
+
+    if is_off_level(fits, poses, inputs.gravity, bench(fits), sensing.warm_up(positions)):
+        fits = [fit_triad(at, fit.dwells, inputs.gravity, off_level=True) for at, fit in zip(poses, fits, strict=True)]
+    return assess(fits, UNIT_PARAMETERS, bench(fits), sensing.warm_up(positions))
 
 
 def _thinned_on_purpose(repeats: Sequence[Sequence[Position]]) -> bool:
@@ -135,18 +153,19 @@ def _missing(repeat: Sequence[Position], everything: Sequence[Position], setting
 def forecast(settings: DividingHeadSettings) -> list[Table]:
     model = Model(settings.poses)
     model.require_determined()
-    starts = np.arange(len(model.poses), dtype=np.float64) * (settings.dwell_s + settings.settle_s)
-    noise = Noise.assumed(starts, settings.dwell_s, settings.noise_mg, settings.drift_mg, settings.drift_s)
-    gain = np.linalg.pinv(model.jacobian(model.nominal, 1.0).reshape(-1, len(model.names)))
-    sigmas = np.sqrt(np.diag(noise.carry(gain.reshape(len(gain), -1, 3).astype(float))[0]))
-    units = ["10⁻³"] * 3 + ["mg"] * 3 + ["mrad"] * (len(sigmas) - 6)
-    rows = list(zip(model.names, units, sigmas.tolist(), (sigmas / settings.repeats**0.5).tolist(), strict=True))
-    note = (
-        f"One standard deviation, for {settings.noise_mg:g} mg of white noise at 1 s and {settings.drift_mg:g} mg "
-        "of drift. Give your unit's with --set noise_mg=… --set drift_mg=…"
+    site = Inputs([])
+    dwells = [Dwell.of(mean[None], 0, 1) for mean in model.outputs(model.nominal, site.gravity)]
+    fit = fit_triad(model.poses, dwells, site.gravity)
+    bench = [bench_errors.gravity([fit], site, settings), *head_errors([fit], [model.poses], site.gravity, settings)]
+    return forecast_tables(
+        fit,
+        bench,
+        lambda times: settings.noise(fit, times * settings.dwell_s, settings.settle_s),
+        settings.repeats,
+        triad_units(None) | {"scale": ("10⁻³", 1e3)},
+        UNIT_PARAMETERS,
+        settings.assumed,
     )
-    headings = ["Parameter", "Unit", "One repeat", f"Mean of {settings.repeats}"]
-    return [Table("Expected uncertainty", headings, rows, decimals=4, note=note)]
 
 
 def limits(settings: DividingHeadSettings) -> Mapping[str, Limit]:
@@ -170,13 +189,14 @@ PROCEDURE = Procedure(
         "least squares to output = diag(scale) · N · R · f + bias. Here f is gravity in the head's frame, N holds "
         "the non-orthogonality and R the mounting. Each setting of the tilt has an unknown error. Mounting and "
         "tilt errors belong to the bench, and are no part of the unit's correction. The uncertainties carry the "
-        "white noise and the drift that the raw samples show. The method follows Gao, Chen and Ren, "
+        "white noise and the drift that the raw samples show, and the bench's own errors, by which the fit is "
+        "weighted. The method follows Gao, Chen and Ren, "
         "“Calibration Method for MEMS Accelerometers Based on Dividing Head” (2016)."
     ),
     settings=DividingHeadSettings,
     steps=steps,
     analyse=analyse,
-    measurements=(*MEASUREMENTS, *(f"mounting.{axis}_*" for axis in "xyz"), "tilt_error.*"),
+    measurements=(*MEASUREMENTS, *(f"mounting.{axis}_*" for axis in "xyz"), "tilt_error.*", BASE_LEVEL),
     limits=limits,
     monitors=hold_monitors,
     forecast=forecast,

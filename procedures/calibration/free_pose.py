@@ -26,7 +26,9 @@ from procedures import (
     Table,
     repeated,
 )
-from procedures._poses import diagnosis
+from procedures._poses import bench_errors, diagnosis
+from procedures._poses.assessment import assess
+from procedures._poses.bench_errors import MG
 from procedures._poses.gyro_findings import (
     GYRO_LIMITS,
     GYRO_MEASUREMENTS,
@@ -37,13 +39,14 @@ from procedures._poses.gyro_findings import (
 from procedures._poses.hand_log import HandLog, by_repeat, has_gyros, placing, pointing
 from procedures._poses.order import mixed
 from procedures._poses.positions import Position, on_one_clock
-from procedures._poses.triad_findings import GROSS_LIMITS, MG, Triad
+from procedures._poses.stated import SiteSettings
+from procedures._poses.triad_findings import GROSS_LIMITS, Triad
 from reports.calibration import Correction
 
 _SAME_POSE = 0.003  # of the readings' span, so about 0.3°
 
 
-class FreePoseSettings(HoldSettings):
+class FreePoseSettings(SiteSettings, HoldSettings):
     dwell_s: float = Field(5, ge=2, description="time recorded in each pose")
     settle_s: float = Field(1, ge=0, description="time allowed for the unit to come to rest")
     poses: int = Field(26, ge=18, le=26, description="poses asked for: a cube's faces and edges, then its corners")
@@ -67,12 +70,15 @@ def analyse(inputs: Inputs, settings: FreePoseSettings) -> Analysis:
     positions = on_one_clock([position for log in logs for position in _poses(log)])
     repeats = sorted({position.repeat for position in positions})
     fits = [_fit([p for p in positions if p.repeat == repeat], inputs.gravity) for repeat in repeats]
-    triad = Triad([one.fit for one in fits], repeats, positions[0].raw_unit)
+    up = np.concatenate([one.up for one in fits])
+    sensing = bench_errors.Sensing(inputs.gravity * up, up[:, None])  # the fit's one channel lies along gravity
+    bench = bench_errors.at_rest([one.fit for one in fits], positions, sensing, inputs, settings)
+    triad = Triad(assess([one.fit for one in fits], UNIT_PARAMETERS, bench), positions)
     findings = _accelerometers(triad, fits, positions)
     if not has_gyros(logs[-1].recording):
         return combined(findings, without_gyros())
     assert findings.calibration and findings.calibration.accelerometer
-    gyros = _gyros(logs[-1], triad, findings.calibration.accelerometer, inputs.latitude)
+    gyros = _gyros(logs[-1], triad, findings.calibration.accelerometer, inputs.latitude, settings)
     if findings.doubts or free_pose.noise_gain(fits[-1].up) > free_pose.WELL_SPREAD:
         blameless = {"gyro_residual.rms": "these poses give too poor a direction of gravity to hold the gyros to"}
         gyros = replace(gyros, unavailable={**blameless, **gyros.unavailable})
@@ -158,7 +164,9 @@ def _spread(up: FloatArray) -> Plot:
     return Plot("Where up lay in the unit", "Angle from +x toward +y (°)", "Angle toward +z (°)", series)
 
 
-def _gyros(log: HandLog, triad: Triad, accelerometer: Correction, latitude: float | None) -> Analysis:
+def _gyros(
+    log: HandLog, triad: Triad, accelerometer: Correction, latitude: float | None, settings: FreePoseSettings
+) -> Analysis:
     try:
         rest, every_move = log.moves(accelerometer)
     except DataError as error:
@@ -186,7 +194,9 @@ def _gyros(log: HandLog, triad: Triad, accelerometer: Correction, latitude: floa
         [Series(label, numbers[which], errors[which], "points") for label, which in kinds if which.any()],
     )
     residual = Measurement("gyro_residual.rms", math.sqrt(np.mean(errors[fit.used] ** 2)), "deg")
-    findings = hand_findings(fit.response, rest, log.recording.raw_units.get("gx"), latitude)
+    findings = hand_findings(
+        fit.response, rest, log.recording.raw_units.get("gx"), latitude, settings.clock_uncertainty_ppm
+    )
     return combined(findings, Analysis([residual], plots=[plot], warnings=warnings))
 
 

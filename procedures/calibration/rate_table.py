@@ -10,6 +10,7 @@ from pydantic import Field
 
 from estimators import DataError, FloatArray
 from estimators.calibration import rate_ladder
+from estimators.calibration.drift import Dwell, Noise
 from estimators.calibration.gyro import BIASES
 from estimators.calibration.repeats import Fit
 from estimators.earth import ROTATION_RATE
@@ -28,9 +29,21 @@ from procedures import (
     repeated,
 )
 from procedures._poses import gyro_findings as gyros
+from procedures._poses.assessment import assess, measured
+from procedures._poses.bench_errors import temperature_warnings
+from procedures._poses.forecast import forecast_tables
 from procedures._poses.order import mixed
+from procedures._poses.stated import StageSettings
 from procedures._poses.triad_findings import GROSS
-from procedures.calibration._rungs import AxisCheck, Point, ladder_points, wrong_axis
+from procedures.calibration._rungs import (
+    AxisCheck,
+    Point,
+    ladder_points,
+    says_how_it_turned,
+    stated_rate_points,
+    wrong_axis,
+)
+from procedures.calibration._table_errors import rate_error, table_errors
 from procedures.recordings import GYRO
 from reports.calibration import Calibration
 
@@ -39,14 +52,17 @@ _MOUNTINGS = {
     "y": ((0, 0, 1), (1, 0, 0), (0, 1, 0)),
     "z": ((0, 1, 0), (0, 0, 1), (1, 0, 0)),
 }
+_DRIVEN = tuple(f"response.{axis}{axis}" for axis in "xyz")
 _CURVE = tuple(f"gyro_{term}.{axis}" for term in ("nonlinearity", "asymmetry") for axis in "xyz")
 
 
-class RateTableSettings(HoldSettings):
+class RateTableSettings(StageSettings, HoldSettings):
     dwell_s: float = Field(10, gt=0, description="least time at each rate; it is rounded up to whole turns")
     settle_s: float = Field(1, ge=0, description="wait after each stop")
     rates_deg_s: tuple[Annotated[float, Field(gt=0)], ...] = Field(
-        (10, 30, 60, 100, 150, 200), description="the ladder; each rate is run in both directions"
+        (10, 30, 60, 100, 150, 200),
+        min_length=1,
+        description="the ladder, or just one rate; each is run in both directions",
     )
     about: tuple[Literal["x", "y", "z"], ...] = Field(
         ("x", "y", "z"), min_length=1, description="the unit's axes to mount along the spindle, in turn"
@@ -57,12 +73,15 @@ class RateTableSettings(HoldSettings):
     )
     azimuth_deg: float | None = Field(None, description="bearing of a spindle that is not vertical, from true north")
     seating_mrad: float = Field(1, ge=0, description="how squarely the unit seats in each mounting (1σ)")
+    noise_deg_s: float = Field(0.01, ge=0, description="for the forecast: white noise on a mean over 1 s")
 
 
 def steps(settings: RateTableSettings) -> Iterator[Step]:
     rates = sorted(set(settings.rates_deg_s))
-    if rate_ladder.distinct(np.array(rates)) < rate_ladder.FEWEST_RATES:
-        raise DataError(f"rates_deg_s needs {rate_ladder.FEWEST_RATES} or more different rates, such as 20,60,100.")
+    if 1 < rate_ladder.distinct(np.array(rates)) < rate_ladder.FEWEST_RATES:
+        raise DataError(
+            f"rates_deg_s needs {rate_ladder.FEWEST_RATES} or more different rates, such as 20,60,100, or just one."
+        )
     plan: list[Step] = []
     for axis in dict.fromkeys(settings.about):
         text = f"Mount the unit with +{axis} along the spindle, so that a positive move is right-handed about it."
@@ -88,7 +107,11 @@ def _out_and_back(axis: str, rate_deg_s: float, settings: RateTableSettings) -> 
 
 
 def analyse(inputs: Inputs, settings: RateTableSettings) -> Analysis:
-    points, warnings = ladder_points(inputs.recordings)
+    undirected = len(set(settings.rates_deg_s)) == 1 and not says_how_it_turned(inputs.recordings[0])
+    if undirected:
+        points, warnings = stated_rate_points(inputs.recordings, math.radians(settings.rates_deg_s[0]))
+    else:
+        points, warnings = ladder_points(inputs.recordings)
     ladders = [
         [point for point in points if (point.repeat, point.axis) == key]
         for key in sorted({(point.repeat, point.axis) for point in points})
@@ -100,14 +123,17 @@ def analyse(inputs: Inputs, settings: RateTableSettings) -> Analysis:
     # The reading per rad/s of a gyro that works, by which a wrong mounting is told from a dead gyro.
     typical = np.ptp([p.rung.dwell.mean for p in points], axis=0).max() / np.ptp([p.rung.rate for p in points] + [0])
     fits = [_fit(ladder, true, typical) for ladder, true in zip(ladders, rates, strict=True)]
-    errors = [np.array([point.rung.rate_error for point in ladder]) for ladder in ladders]
-    estimate, raw_unit = rate_ladder.average_ladders(fits, errors, max(unknown)), points[0].raw_unit
+    bench = table_errors(fits, ladders, max(unknown), settings)
+    of_unit = [name for fit in fits for name in fit.names if name in (*BIASES, *_DRIVEN)]
+    assessment, raw_unit = assess(fits, of_unit, bench), points[0].raw_unit
+    estimate, exact = assessment.estimate, assessment.taken_as_exact
     response = rate_ladder.response_of(estimate, settings.seating_mrad / 1e3)
     if max(unknown) > 0.1 * ROTATION_RATE:
         needed = "the latitude" if inputs.latitude is None else "azimuth_deg"
         warnings.append(
             f"Earth rate along the spindle is not known without {needed}. It is in the uncertainty of the biases."
         )
+    warnings += [*temperature_warnings([point.temperature for point in points]), *assessment.warnings]
 
     absent = [axis for index, axis in enumerate("xyz") if all(point.axis != index for point in points)]
     unavailable = {
@@ -115,17 +141,22 @@ def analyse(inputs: Inputs, settings: RateTableSettings) -> Analysis:
         for axis in absent
         for term in ("scale.", "sign.", "misalignment.*", "nonlinearity.", "asymmetry.")
     }
-    triad = gyros.triad_findings(response, raw_unit)
-    measured = [one for one in triad.measurements if one.name[-1] not in absent]
+    triad = gyros.triad_findings(response, raw_unit, exact=exact)
+    driven = [one for one in triad.measurements if one.name[-1] not in absent]
+    if straight := [name for name in _CURVE if name not in estimate.names and name[-1] not in absent]:
+        unavailable |= dict.fromkeys(straight, "one rate cannot show them, and an asymmetry passes for bias")
+    if undirected:
+        driven = [one for one in driven if one.name not in gyros.SIGNS]
+        unavailable["gyro_sign.*"] = "the log does not say which way the table turned, so a reversed gyro goes unseen"
     calibration = None
     if not absent:
         bias = estimate.values[[estimate.names.index(name) for name in BIASES]]
         own = rate_ladder.without_mounting(response.matrix)
         calibration = Calibration(gyro=gyros.correction(own, bias, np.zeros((3, 3)), raw_unit))
     table, plot = _ladder(ladders, rates, fits, raw_unit)
-    curve = sorted(gyros.gyro_measurements(estimate, raw_unit), key=lambda one: one.name)
+    curve = sorted(measured(estimate, gyros.gyro_units(raw_unit), exact), key=lambda one: one.name)
     rest = Analysis(curve, [table], [plot], warnings, unavailable=unavailable, calibration=calibration)
-    return gyros.combined(replace(triad, measurements=measured), rest)
+    return gyros.combined(replace(triad, measurements=driven), rest)
 
 
 def _earth_along(ladder: Sequence[Point], latitude: float | None, settings: RateTableSettings) -> tuple[float, float]:
@@ -183,6 +214,24 @@ def _ladder(
     return Table("Ladder", headings, rows, decimals=4, note=note), plot
 
 
+def forecast(settings: RateTableSettings) -> list[Table]:
+    """For one mounting, and the gyro along the spindle."""
+    speeds = np.repeat(sorted(set(settings.rates_deg_s)), 2)
+    rates = np.radians(speeds) * np.resize([1, -1], len(speeds))
+    fit = rate_ladder.fit_ladder(0, rates, [Dwell.of(np.array([[rate, 0, 0]]), 0, 1) for rate in rates])
+    shown = {"response.xx": "gyro_scale", "gyro_bias.x": "gyro_bias", "gyro_asymmetry.x": "gyro_asymmetry"}
+    fit = replace(fit, names=tuple(shown.get(name, "") for name in fit.names))
+
+    def noise(times: float) -> Noise:
+        seconds = np.ceil(times * settings.dwell_s * speeds / 360) * 360 / speeds
+        return Noise.assumed(np.cumsum(seconds) - seconds, seconds, math.radians(settings.noise_deg_s), 0, 1)
+
+    bench = [rate_error(np.outer(rates, [1, 0, 0]), settings)]
+    units = gyros.gyro_units(None) | {"gyro_scale": ("ppm", 1e6)}
+    assumed = f"one mounting and {settings.noise_deg_s:g}°/s of white noise at 1 s. Give yours with --set noise_deg_s=…"
+    return forecast_tables(fit, bench, noise, settings.repeats, units, fit.names, assumed)
+
+
 LIMITS: Mapping[str, Limit] = gyros.GYRO_LIMITS | {
     "gyro_nonlinearity.*": Limit(high=5000, note=GROSS),
     "gyro_asymmetry.*": Limit(-10000, 10000, GROSS),
@@ -206,6 +255,7 @@ PROCEDURE = Procedure(
     measurements=(*gyros.TRIAD_MEASUREMENTS, *_CURVE),
     limits=LIMITS,
     monitors=lambda inputs, settings: [AxisCheck()],
+    forecast=forecast,
     needs=GYRO,
     uses_gravity=False,
 )

@@ -8,20 +8,25 @@ import numpy as np
 from pydantic import Field
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
-from estimators.calibration.repeats import Estimate, Fit, average
+from estimators.calibration.drift import Dwell
+from estimators.calibration.repeats import Fit
 from estimators.calibration.tumble import FEWEST_POINTS, NAMES, fit_tumble
 from procedures import Analysis, Hold, Inputs, Limit, Measurement, Plot, Procedure, Series, Step, Table, repeated
-from procedures._poses import diagnosis
+from procedures._poses import bench_errors, diagnosis
+from procedures._poses.assessment import Influence, assess, measured
+from procedures._poses.bench_errors import MG
+from procedures._poses.forecast import NoiseForecast, forecast_tables
 from procedures._poses.hold_monitors import DwellSettings, hold_monitors
 from procedures._poses.order import mixed
 from procedures._poses.positions import Position, by_repeat, head_positions
-from procedures._poses.triad_findings import GROSS, GROSS_LIMITS, MG
+from procedures._poses.stated import StageSettings
+from procedures._poses.triad_findings import GROSS, GROSS_LIMITS, triad_units
 
 _LEVEL = math.radians(0.5)  # a tilt this large takes 4e-5 off the scale
 _OF_UNIT = [name for name in NAMES if not name.startswith("misalignment")]
 
 
-class TumbleSettings(DwellSettings):
+class TumbleSettings(StageSettings, NoiseForecast, DwellSettings):
     points: int = Field(24, ge=FEWEST_POINTS, le=180, description="positions, evenly spaced around the circle")
     level: bool = Field(True, description="set the tilt to 0 first; false for a level spindle with no tilt axis")
 
@@ -46,12 +51,19 @@ def analyse(inputs: Inputs, settings: TumbleSettings) -> Analysis:
     if not positions:
         raise DataError("a tumble needs a level spindle, and no position here has a tilt of 0°. Use dividing-head.")
     fits = [_fit(repeat, inputs.gravity, settings.axes) for repeat in by_repeat(positions)]
-    estimate, raw_unit = average(fits, _OF_UNIT), positions[0].raw_unit
+    scale, bias = (np.array([fits[0].value(f"{term}.{axis}") for axis in "yz"]) for term in ("scale", "bias"))
+    sensing = bench_errors.Sensing.by_axis(positions, scale, bias)
+    spindle = _spindle(fits, np.array([one.pose.spindle for one in positions]), settings)
+    bench = [*bench_errors.at_rest(fits, positions, sensing, inputs, settings), spindle]
+    assessment = assess(fits, _OF_UNIT, bench, sensing.warm_up(positions))
+    estimate, raw_unit = assessment.estimate, positions[0].raw_unit
     values = dict(zip(estimate.names, estimate.values, strict=True))
     scale = np.array([values["scale.y"], values["scale.z"]])
-    residuals = np.concatenate([fit.residuals for fit in fits]) / (MG * scale if raw_unit else MG)
+    residuals = np.concatenate([fit.residuals for fit in estimate.fits]) / (MG * scale if raw_unit else MG)
+    units = _units(raw_unit)
+    parameters = measured(estimate, units, assessment.taken_as_exact)
     measurements = [
-        *_parameters(estimate, raw_unit),
+        *sorted(parameters, key=lambda one: list(units).index(one.name.partition(".")[0])),
         Measurement("residual.max", float(np.abs(residuals).max()), "mg"),
         Measurement("residual.rms", float(np.sqrt(np.mean(residuals**2))), "mg"),
     ]
@@ -70,6 +82,7 @@ def analyse(inputs: Inputs, settings: TumbleSettings) -> Analysis:
             f"x reads {along:.2f} g along the spindle. If that is a tilt and not its bias, the scales are "
             f"{along**2 / 2:.2%} too small. Check that the spindle is level."
         )
+    warnings += [*bench_errors.temperature_warnings([one.temperature for one in positions]), *assessment.warnings]
 
     degrees = np.degrees([one.pose.spindle for one in positions])
     table = Table(
@@ -102,22 +115,37 @@ def _fit(repeat: Sequence[Position], gravity: float, axes: str) -> Fit:
     return fit
 
 
-def _parameters(estimate: Estimate, raw_unit: str | None) -> list[Measurement]:
-    units = {
-        "scale": (f"{raw_unit}/(m/s²)" if raw_unit else "", 1.0),
-        "bias": (raw_unit, 1.0) if raw_unit else ("mg", 1 / MG),
+def _spindle(fits: Sequence[Fit], angles: FloatArray, settings: TumbleSettings) -> Influence:
+    """A turn of the spindle does what the opposite misalignment of both sensors does. Its wobble, and the tilt's
+    errors, act on sensors across a level spindle only at second order."""
+    turns = [index for index, name in enumerate(NAMES) if name.startswith("misalignment")]
+    per_rad = -np.concatenate([fit.jacobian[:, :, turns].sum(axis=2) for fit in fits])
+    return bench_errors.spindle_angle(angles, per_rad, settings.angle_uncertainty_arcsec, MG * fits[0].value("scale.y"))
+
+
+def _units(raw_unit: str | None) -> dict[str, tuple[str, float]]:
+    return {
+        **{family: triad_units(raw_unit)[family] for family in ("scale", "bias")},
         "second_order": ("mg/g²", 1e3 * STANDARD_GRAVITY),
         "third_order": ("mg/g³", 1e3 * STANDARD_GRAVITY**2),
         "misalignment": ("mrad", 1e3),
         "nonorthogonality": ("mrad", 1e3),
     }
-    sigmas = np.sqrt(np.diag(estimate.covariance))
-    return [
-        Measurement(name, float(estimate.values[k] * size), unit, float(sigmas[k] * size), float(estimate.dof[k]))
-        for group, (unit, size) in units.items()
-        for k, name in enumerate(estimate.names)
-        if name.startswith(group)
-    ]
+
+
+def forecast(settings: TumbleSettings) -> list[Table]:
+    site, angles = Inputs([]), np.array(mixed(settings.points)) * math.tau / settings.points
+    means = site.gravity * np.column_stack([np.sin(angles), np.cos(angles)])
+    fit = fit_tumble(angles, [Dwell.of(mean[None], 0, 1) for mean in means], site.gravity)
+    return forecast_tables(
+        fit,
+        [bench_errors.gravity([fit], site, settings), _spindle([fit], angles, settings)],
+        lambda times: settings.noise(fit, times * settings.dwell_s, settings.settle_s),
+        settings.repeats,
+        _units(None) | {"scale": ("10⁻³", 1e3)},
+        _OF_UNIT,
+        settings.assumed,
+    )
 
 
 def _bend(values: dict[str, float], spindle: FloatArray, residuals_mg: FloatArray, gravity: float) -> Plot:
@@ -140,7 +168,9 @@ PROCEDURE = Procedure(
         "from −1 g to +1 g. Each one's means are fitted by least squares to bias + scale · (u + second order · u² + "
         "third order · u³), with u the part of gravity along the sensor. A misalignment is the sensor's angle about "
         "the spindle, and includes the mounting; the difference of the two is the unit's own non-orthogonality. "
-        "The uncertainties carry the white noise and the drift that the raw samples show."
+        "The uncertainties carry the white noise and the drift that the raw samples show, and the bench's own errors. "
+        "The spindle's are taken as independent at each angle. One that follows sin 2α cannot be told from the "
+        "scales and third-order terms."
     ),
     settings=TumbleSettings,
     steps=steps,
@@ -154,4 +184,5 @@ PROCEDURE = Procedure(
         "residual.max": Limit(high=0.7, note="as on the dividing head"),
     },
     monitors=hold_monitors,
+    forecast=forecast,
 )

@@ -14,12 +14,12 @@ def analyse(inputs: Inputs, settings: proof.ProofSettings) -> Analysis:
     calibration = proof.check_provable(inputs.calibration)
     positions = proof.rest_positions(inputs)
     raw_unit = positions[0].raw_unit
-    after, measurements = proof.size_errors("error_after", positions, inputs.gravity, calibration)
+    after, measurements = proof.size_errors("error_after", positions, inputs, settings, calibration)
     errors, unavailable = {"after": after}, {}
     if raw_unit:
         unavailable["error_before.*"] = f"{raw_unit} have no size before they are corrected"
     else:
-        before, uncorrected = proof.size_errors("error_before", positions, inputs.gravity)
+        before, uncorrected = proof.size_errors("error_before", positions, inputs, settings)
         errors, measurements = {"before": before, "after": after}, [*uncorrected, *measurements]
     warnings = proof.unproven(proof.means(positions, calibration))
     return Analysis(measurements, *proof.shown(positions, errors), warnings, unavailable=unavailable)

@@ -24,7 +24,7 @@ def analyse(inputs: Inputs, settings: WriteBackSettings) -> Analysis:
     positions = proof.rest_positions(inputs)
     if raw_unit := positions[0].raw_unit:
         raise DataError(f"these readings are in {raw_unit}, so the unit is not correcting them. Use verify")
-    errors, measurements = proof.size_errors("error_after", positions, inputs.gravity)
+    errors, measurements = proof.size_errors("error_after", positions, inputs, settings)
     doubts = proof.unproven(proof.means(positions))
     return Analysis(measurements, *proof.shown(positions, {"after": errors}), doubts=doubts)
 

@@ -8,6 +8,7 @@ from string import ascii_lowercase
 import numpy as np
 from numpy.typing import ArrayLike
 
+from reports.budgets import budget_table
 from reports.calibration import Calibration
 from reports.digits import format_value
 from reports.findings import Plot, Table
@@ -66,11 +67,13 @@ def certificate_html(result: Result) -> str:
         for index, m in enumerate(measurements)
     ]
     tables = [(table, _cells(table), _numeric_columns(table)) for table in result.tables]
+    budget = budget_table(measurements)
     return render(
         "certificate.html",
         result=result,
         p=result.provenance,
         rows=rows,
+        budget=budget and (budget, _cells(budget), _numeric_columns(budget)),
         notes=letters,
         tables=[each for each in tables if len(each[0].rows) <= _LONG_TABLE],
         appendix=[each for each in tables if len(each[0].rows) > _LONG_TABLE],

@@ -63,7 +63,8 @@ def play(steps, accelerometer, gyro=None, seed=0, rate_hz=50, tilt_deg=0, jitter
             now = now if step.record_s else until
         else:
             now = max(go(head.tilt, step.tilt), go(head.spindle, step.spindle)) + step.settle_s
-            tags |= {**step.tags, **({} if step.spindle is None else {"spindle": step.spindle})}
+            angles = {"tilt": step.tilt, "spindle": step.spindle}
+            tags |= {**step.tags, **{name: angle for name, angle in angles.items() if angle is not None}}
             until = now + step.dwell_s if isinstance(step, Hold) else go(head.spindle, step.to, step.rate) + 1
         t = np.arange(math.ceil(now * rate_hz), math.ceil(until * rate_hz)) / rate_hz
         if len(t):
