@@ -18,6 +18,14 @@ def format_value(value: float, uncertainty: float | None = None) -> tuple[str, s
     return _to_place(value, value_place), _to_place(uncertainty, place)
 
 
+def format_bound(bound: float | None) -> str:
+    """An upper bound, rounded up to two digits. Empty if there is none."""
+    if bound is None or not 1e-300 < bound < 1e300:
+        return ""
+    place = math.floor(math.log10(bound)) - 1
+    return _to_place(math.ceil(bound / 10.0**place) * 10.0**place, place)
+
+
 def format_limits(low: float | None, high: float | None) -> str:
     """Limits are exact, so they keep the digits that they were given."""
     if low is None:

@@ -73,13 +73,6 @@ class Judged:
             value = next(text for text in texts if self.within(float(text)) == self.within(self.value))
         return value, expanded
 
-    def bound(self) -> str:
-        """`at_most` as text, rounded up to two digits."""
-        if self.at_most is None or not 1e-300 < self.at_most < math.inf:
-            return ""
-        step = 10.0 ** (math.floor(math.log10(self.at_most)) - 1)
-        return f"{math.ceil(self.at_most / step) * step:g}"
-
     def within(self, value: float, margin: float = 0) -> bool:
         """Whether `value` is inside the limits by at least `margin`."""
         low, high = self.low, self.high
@@ -149,7 +142,7 @@ def _dropped(patterns: Sequence[str], why: str) -> str:
 def _judge(measurement: Measurement, limit: Limit, rule: Rule) -> Judged:
     m = measurement
     sigma = None if m.uncertainty is None else float(m.uncertainty)
-    expanded = None if sigma is None else _expand(sigma, m.dof)
+    expanded = None if sigma is None else expand(sigma, m.dof)
     row = Judged(
         m.name,
         float(m.value),
@@ -169,7 +162,7 @@ def _judge(measurement: Measurement, limit: Limit, rule: Rule) -> Judged:
     return replace(row, verdict=_decide(row, expanded if expanded is not None and rule == "guarded" else 0))
 
 
-def _expand(sigma: float, dof: float) -> float:
+def expand(sigma: float, dof: float) -> float:
     """Half-width of the 95 % interval. An uncertainty that makes no sense bounds nothing."""
     if not (sigma >= 0 and dof > 0):
         return math.inf

@@ -1,26 +1,33 @@
-"""Noise density, bias instability and random walk from a record at rest, by way of its Allan variance.
+"""The noise terms of a record at rest, read from its Allan variance once its tones have been taken out.
 
-    variance(τ) = Q/τ² + N²/τ + flicker + K²·τ/3
-
-Q takes either sign, and absorbs a low-pass filter or quantisation. The points of an Allan curve share their
-samples, so they are fitted with their full covariance, worked out for Gaussian noise of the fitted kind.
+A term is given only where the curve shows it: it must stand out from chance, lead the curve somewhere, and lie
+nowhere above it. Any other gets the bound that the curve puts on it.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimators import DataError, FloatArray
+from estimators.calibration import power_laws
+from estimators.calibration.power_laws import FILTER, FLICKER, QUANTISATION, RAMP, WALK, WHITE, Curve, LawFit, shapes
+from estimators.calibration.spectrum import Spectrum, slowed, without_tones
 
 FEWEST_SAMPLES = 200
 
-_FLOOR = math.sqrt(2 * math.log(2) / math.pi)  # the Allan deviation of flicker noise, per bias instability
+FLOOR = math.sqrt(2 * math.log(2) / math.pi)
+"""The Allan deviation of flicker noise, per bias instability."""
+
 _SPANS = 10  # a term counts as seen only at averaging times that fit into the record this often
-_EVIDENT = 16.0  # the fall in χ² that a term must bring
-_MODEL_ERROR = 0.01  # of the variance: no sensor follows the power laws more closely
-_WHITE, _FLICKER, _WALK = 2, 3, 4
+_FILTERED_S = 1.0  # below this, a unit's low-pass filter may hold the curve under its terms
+_VAGUE = 0.25  # a term that is known less well than this share of itself could be off by a factor of two
+_BOUND = 0.99  # confidence at each point. The lowest point counts, which leaves about 95 %
+_CONTRADICTS = 0.9995
+_PRECISE = 0.03  # of a density: one that is known this well needs no second look
+_LEADS = 0.5  # of the variance
 
 
 @dataclass(frozen=True)
@@ -31,31 +38,47 @@ class Term:
 
 
 @dataclass(frozen=True)
-class NoiseTerms:
-    """One channel's Allan curve, and its terms in the channel's unit. A term that is not resolved is None.
+class Bounds:
+    """The largest terms whose lines stay under the curve, at about 95 % confidence. Other noise only adds."""
 
-    `density` is N, per √Hz: the white line at τ = 1 s. `walk` is K, per √s. `instability` is the floor of the
-    curve over 0.664. `drifting` says that a steady trend, as in warming up, explains the curve's rise.
+    quantisation: float
+    density: float
+    instability: float
+    walk: float
+    ramp: float
+
+
+@dataclass(frozen=True)
+class NoiseTerms:
+    """One channel's Allan curve as recorded, and its terms in the channel's unit. One that is not resolved is None.
+
+    `quantisation` is Q, times s. `density` is N, per √Hz: the white line at τ = 1 s. `instability` is the floor of
+    the curve over 0.664. `walk` is K, per √s. `ramp` is R, per s: a steady trend, as in warming up.
+    `buried` says that quantisation or vibration leads the curve where the density would be read.
     """
 
     tau: FloatArray
     deviation: FloatArray
     dof: FloatArray
+    quantisation: Term | None
     density: Term | None
     instability: Term | None
     walk: Term | None
-    drifting: bool
+    ramp: Term | None
+    at_most: Bounds
+    buried: bool
+    spectrum: Spectrum
+
+    @property
+    def drifting(self) -> bool:
+        return self.ramp is not None
 
     def band(self) -> tuple[FloatArray, FloatArray]:
         """The lower and upper ends of the deviation's 95 % interval."""
-        from scipy.special import chdtri
-
-        low, high = (self.deviation * np.sqrt(self.dof / chdtri(self.dof, tail)) for tail in (0.025, 0.975))
-        return low, high
+        return self.deviation * np.sqrt(_over(self.dof, 0.025)), self.deviation * np.sqrt(_over(self.dof, 0.975))
 
     def walk_at_most(self) -> float:
-        """The largest K whose line stays under the band. Other noise only adds, so this bounds any random walk."""
-        return float(np.min(self.band()[1] * np.sqrt(3 / self.tau)))
+        return self.at_most.walk
 
 
 def noise_terms(samples: FloatArray, rate_hz: float) -> NoiseTerms:
@@ -65,43 +88,36 @@ def noise_terms(samples: FloatArray, rate_hz: float) -> NoiseTerms:
     count = int(np.isfinite(samples).sum())
     if count < FEWEST_SAMPLES:
         raise DataError(f"{count} samples are too few to show noise. Record {FEWEST_SAMPLES} at the least.")
-    sizes = _sizes(count, rate_hz)
-    variance, pairs = allan_variance(samples, sizes)
-    usable = (pairs >= sizes) & (variance > 0)
-    if usable.sum() < 6:
+    spectrum, quiet = without_tones(samples, rate_hz)
+    if (reading := _Reading.of(quiet, rate_hz, _step(samples))) is None:
         raise DataError("the record is too broken by gaps, or too regular, to show noise. Record it again.")
-    sizes, variance, pairs = sizes[usable], variance[usable], pairs[usable]
-    unit = float(variance[0])
-    curve = _Curve(sizes.astype(float), variance / unit, pairs.astype(float), _term_covariances(sizes, pairs))
-    fit = _fit_where_it_holds(curve, rate_hz)
-    shares = _shapes(curve.sizes)[:, _WHITE:] * fit.terms[_WHITE:]
-    dof = 2 * shares.sum(axis=1) ** 2 / np.diag(curve.covariance(fit.terms))
-    longest = int(np.flatnonzero(sizes <= max(count / _SPANS, sizes[0]))[-1])
-    seen = np.arange(min(longest, fit.points[-1]) + 1)
-    white, _, walk = (shares[seen] / shares[seen].sum(axis=1, keepdims=True)).T
-
-    def root(term: int, factor: float) -> Term:
-        value = math.sqrt(fit.terms[term] * unit * factor)
-        return Term(value, value * math.sqrt(fit.covariance[term, term]) / (2 * float(fit.terms[term])))
-
-    rises = walk[-1] > 0.5 and _evident(curve, fit, _WALK)
-    drifting = bool((_slope(samples) * sizes[longest]) ** 2 / 2 > 0.8 * variance[longest])
-    instability = None
-    if white[-1] < 1 / 3 and _evident(curve, fit, _FLICKER, _WALK):
-        # On a level floor, read the first point that cannot be told from the lowest: it is the best known.
-        smooth = shares[seen].sum(axis=1)
-        at = int(np.argmax(smooth <= smooth.min() * (1 + np.sqrt(0.5 / dof[seen]))))
-        value = math.sqrt(variance[at]) / _FLOOR
-        instability = Term(value, value / math.sqrt(2 * dof[at]), float(dof[at]))
+    density = reading.law(WHITE)
+    if spectrum.tones and not (density and density.sigma < _PRECISE * density.value):
+        found = filter(None, (density, _under_the_tones(quiet, rate_hz, spectrum, reading)))
+        density = min(found, key=lambda term: term.sigma / term.value, default=None)
+    sizes = reading.curve.sizes
     return NoiseTerms(
         tau=sizes / rate_hz,
-        deviation=np.sqrt(variance),
-        dof=dof,
-        density=root(_WHITE, 1 / rate_hz) if white[0] > 0.5 and _evident(curve, fit, _WHITE) else None,
-        instability=instability,
-        walk=root(_WALK, rate_hz) if rises and not drifting else None,
-        drifting=drifting,
+        deviation=np.sqrt(allan_variance(samples, sizes.astype(np.int64))[0]),
+        dof=reading.dof,
+        quantisation=reading.quantisation(),
+        density=density,
+        instability=reading.floor(),
+        walk=reading.law(WALK),
+        ramp=reading.ramp,
+        at_most=reading.at_most(_BOUND),
+        buried=density is None and reading.falls_steeply,
+        spectrum=spectrum,
     )
+
+
+def _under_the_tones(samples: FloatArray, rate_hz: float, spectrum: Spectrum, whole: "_Reading") -> Term | None:
+    """The density of what is slower than the tones. Their skirts may bury it in the whole record's curve."""
+    factor = int(rate_hz / max(spectrum.tones, key=lambda tone: tone.amplitude / tone.frequency).frequency)
+    if len(samples) < FEWEST_SAMPLES * factor or not (slow := _Reading.of(slowed(samples, factor), rate_hz / factor)):
+        return None
+    density = slow.law(WHITE)
+    return density if density and density.value <= whole.at_most(_CONTRADICTS).density else None
 
 
 def _sizes(count: int, rate_hz: float) -> NDArray[np.int64]:
@@ -117,97 +133,133 @@ def _slope(samples: FloatArray) -> float:
     return float(centred @ samples[present] / (centred @ centred))
 
 
-def _shapes(sizes: FloatArray) -> FloatArray:
-    """The variance (k, 5) of a unit of +Q, −Q, white noise, flicker and random walk. Time is in samples."""
-    return np.column_stack([sizes**-2, -(sizes**-2), 1 / sizes, np.ones_like(sizes), sizes / 3])
+def _step(samples: FloatArray) -> float:
+    """The step between the values that the samples take, or 0 if they hardly ever repeat one."""
+    some = samples[np.isfinite(samples)][:20000]
+    values = np.unique(some)
+    return float(np.quantile(np.diff(values), 0.25)) if 1 < len(values) < len(some) / 10 else 0.0
 
 
-def _term_covariances(sizes: NDArray[np.int64], pairs: NDArray[np.int64]) -> FloatArray:
-    """What white noise, flicker and random walk, two at a time, add to the points' covariance: (3, 3, k, k).
-
-    A point is a mean of squared second differences of the running total, so the covariance of two points is a
-    sum over lags of squared cross-covariances (Greenhall and Riley, Uncertainty of Stability Variances Based on
-    Finite Differences, give the case of one point). The sum is taken on lags that crowd about its kinks.
-    """
-    result = np.zeros((3, 3, len(sizes), len(sizes)))
-    taps, weights = np.array([-1.0, 0, 1]), np.outer([1, -2, 1], [1, -2, 1]).ravel()
-    for i, j in zip(*np.triu_indices(len(sizes)), strict=True):
-        kinks = np.add.outer(taps * sizes[i], taps * sizes[j]).ravel()
-        knots = np.unique([*kinks, -3 * sizes[j], 3 * sizes[j]])
-        lags = np.unique(np.round(np.linspace(knots[:-1], knots[1:], 17)))
-        t = np.abs(lags[:, None] + kinks)
-        kernels = np.array([-t / 2, t**2 * np.log(np.maximum(t, 1)) / (4 * math.log(2)), t**3 / 12])
-        cross = kernels @ weights / (2.0 * sizes[i] * sizes[j])
-        overlap = np.clip((pairs[i] + pairs[j]) / 2 - np.abs(lags), 0, min(pairs[i], pairs[j]))
-        summed = np.trapezoid(cross[:, None] * cross * overlap, lags)
-        result[:, :, i, j] = result[:, :, j, i] = 2 * summed / pairs[i] / pairs[j]
-    return result
-
-
-@dataclass(frozen=True)
-class _Curve:
-    sizes: FloatArray
-    variance: FloatArray
-    pairs: FloatArray
-    term_covariances: FloatArray
-
-    def covariance(self, terms: FloatArray) -> FloatArray:
-        return np.asarray(np.einsum("a,b,abij->ij", terms[_WHITE:], terms[_WHITE:], self.term_covariances))
-
-
-@dataclass(frozen=True)
-class _Fit:
-    points: NDArray[np.intp]
-    terms: FloatArray
-    covariance: FloatArray
-    chi2: float
-    whiten: FloatArray
-
-
-def _solve(
-    curve: _Curve, points: NDArray[np.intp], whiten: FloatArray, without: tuple[int, ...] = ()
-) -> tuple[FloatArray, float]:
-    from scipy.optimize import nnls
-
-    design = whiten @ _shapes(curve.sizes[points])
-    lengths = np.linalg.norm(design, axis=0)
-    design[:, without] = 0
-    terms, misfit = nnls(design / lengths, whiten @ curve.variance[points], maxiter=200)
-    return terms / lengths, float(misfit**2)
-
-
-def _fit(curve: _Curve, points: NDArray[np.intp], without: tuple[int, ...] = ()) -> _Fit:
-    """Fit the terms, none below zero, with weights that follow the fit until both have settled."""
-    shapes = _shapes(curve.sizes[points])
-    whiten = np.diag(np.sqrt(curve.pairs / curve.sizes)[points] / curve.variance[points])
-    terms, chi2 = _solve(curve, points, whiten, without)
-    weighing = terms
-    for _ in range(8):
-        weighing = (weighing + terms) / 2 + [0, 0, 1e-12, 0, 0]
-        slack = _MODEL_ERROR * (np.abs(shapes) @ weighing)
-        covariance = curve.covariance(weighing)[np.ix_(points, points)]
-        covariance += np.diag(slack**2 + 0.01 * np.diag(covariance))  # the sum over lags is good to 1 %
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        terms, chi2 = _solve(curve, points, whiten, without)
-    design = whiten @ shapes[:, 1:]
-    lengths = np.linalg.norm(design, axis=0)
-    gain = np.linalg.pinv(design / lengths) / lengths[:, None]
-    inflation = max(1.0, chi2 / max(1, len(points) - 4))
-    return _Fit(points, terms, np.pad(gain @ gain.T * inflation, (1, 0)), chi2, whiten)
-
-
-def _fit_where_it_holds(curve: _Curve, rate_hz: float) -> _Fit:
-    """Drop points from the ends while they defy the model: a filter's roll-off, or a hump past the floor."""
+def _over(dof: FloatArray, level: float) -> FloatArray:
+    """By how much the true variance may exceed one that was measured, at this level of confidence."""
     from scipy.special import chdtri
 
-    fit = _fit(curve, np.arange(len(curve.sizes)))
-    while len(fit.points) > 6 and fit.chi2 > chdtri(len(fit.points) - 3, 1e-3):
-        shorter = [fit.points[:-1]] + [fit.points[1:]] * bool(curve.sizes[fit.points[0]] < rate_hz)
-        fit = min((_fit(curve, points) for points in shorter), key=lambda trial: trial.chi2)
-    return fit
+    return np.asarray(dof / chdtri(dof, level))
 
 
-def _evident(curve: _Curve, fit: _Fit, *terms: int) -> bool:
-    """Whether the curve is beyond what the other terms could give by chance."""
-    rest = _fit(curve, fit.points, terms)
-    return rest.chi2 - _solve(curve, fit.points, rest.whiten)[1] > _EVIDENT
+class _Reading:
+    """The terms of one curve. The curve and its fit have time in samples, and the first point's variance as unit."""
+
+    @classmethod
+    def of(cls, samples: FloatArray, rate_hz: float, step: float = 0.0) -> "_Reading | None":
+        from estimators.calibration.allan import allan_variance
+
+        count = int(np.isfinite(samples).sum())
+        if count < FEWEST_SAMPLES:
+            return None
+        sizes = _sizes(count, rate_hz)
+        variance, pairs = allan_variance(samples, sizes)
+        usable = (pairs >= sizes) & (variance > 0)
+        if usable.sum() < power_laws.FEWEST_POINTS:
+            return None
+        unit = float(variance[usable][0])
+        curve = Curve.of(sizes[usable], variance[usable] / unit, pairs[usable], step**2 / 4 / unit)
+        return cls(curve, count, rate_hz, unit, _slope(samples) / math.sqrt(unit))
+
+    def __init__(self, curve: Curve, count: int, rate_hz: float, unit: float, slope: float) -> None:
+        self.curve, self._count, self._slope = curve, count, slope
+        # From the root of each law's coefficient to its term, with time in seconds.
+        self._factors = math.sqrt(unit) * np.array(
+            [0, 3**-0.5 / rate_hz, rate_hz**-0.5, 1 / FLOOR, rate_hz**0.5, rate_hz]
+        )
+        filtered = _FILTERED_S * rate_hz
+        self._seen = curve.sizes <= max(count / _SPANS, curve.sizes[0])
+        self._unfiltered = curve.sizes >= min(filtered, curve.sizes[self._seen][-1] / 4)
+        self._whole = power_laws.fit_where_it_holds(curve, filtered)
+        if self._whole:
+            unfiltered = self._whole.terms[FILTER] <= 0.1 * curve.variance * curve.sizes**2
+            self._unfiltered &= unfiltered | (curve.sizes >= curve.sizes[self._seen][-1])
+        self.dof = curve.dof(self._fit.terms if self._fit else np.ones(6))
+
+    @cached_property
+    def ramp(self) -> Term | None:
+        """The samples' own trend, if it leads the curve and no random walk or flicker would give one so steep."""
+        size, variance = self.curve.sizes[self._seen][-1], self.curve.variance[self._seen][-1]
+        if (self._slope * size) ** 2 / 2 < _LEADS * variance or not self._whole:
+            return None
+        terms = self._whole.terms + np.sqrt(np.diag(self._whole.covariance)) / 2
+        sigma = math.sqrt(terms[WHITE:RAMP] @ [12 / self._count**3, 6.5 / self._count**2, 1.2 / self._count])
+        factor = float(self._factors[RAMP])
+        return Term(abs(self._slope) * factor, sigma * factor) if sigma < _VAGUE * abs(self._slope) else None
+
+    @cached_property
+    def _fit(self) -> LawFit | None:
+        """A ramp that the curve does not need would only take from the random walk."""
+        whole = self._whole
+        return whole if whole is None or self.ramp or not (plain := whole.less(RAMP)).holds else plain
+
+    @property
+    def falls_steeply(self) -> bool:
+        """Whether the curve falls much faster than white noise, from its start to the last point that counts."""
+        level = (self.curve.variance * self.curve.sizes)[self._seen]
+        return bool(level.max() > 4 * level[level.argmax() :].min())
+
+    def _bounds(self, level: float) -> FloatArray:
+        """The largest coefficient (6,) of each law that the curve allows."""
+        highest = self.curve.variance * _over(self.dof, level)
+        bounds = (highest[:, None] / np.abs(shapes(self.curve.sizes)))[self._unfiltered].min(axis=0)
+        bounds[QUANTISATION] = max(bounds[QUANTISATION], self.curve.steps * self.curve.is_steep)
+        return np.asarray(bounds)
+
+    def at_most(self, level: float) -> Bounds:
+        return Bounds(*(np.sqrt(self._bounds(level)) * self._factors)[QUANTISATION:].tolist())
+
+    def _term(self, law: int, coefficient: float, doubt: float) -> Term | None:
+        """`doubt` is the coefficient's relative standard deviation. None if it is vague, or lies above the curve."""
+        if doubt / 2 > _VAGUE or coefficient > 1.1 * self._bounds(_CONTRADICTS)[law]:
+            return None
+        value = math.sqrt(coefficient) * float(self._factors[law])
+        return Term(value, value * doubt / 2, 2 / doubt**2)
+
+    def _shares(self, fit: LawFit) -> FloatArray:
+        """Each law's share (points, 6) of the fitted variance, at the points that count."""
+        parts = shapes(self.curve.sizes[fit.points[self._seen[fit.points]]]).clip(0) * fit.terms
+        return np.asarray(parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300))
+
+    def law(self, law: int) -> Term | None:
+        fit = self._fit
+        if fit is None or self._shares(fit)[:, law].max(initial=0) < _LEADS or not fit.shows(law):
+            return None
+        return self._term(law, fit.terms[law], math.sqrt(fit.covariance[law, law]) / float(fit.terms[law]))
+
+    def quantisation(self) -> Term | None:
+        """Only where it follows its law from the first point on. Vibration does not."""
+        fit = self._fit
+        return self.law(QUANTISATION) if fit and fit.points[0] == 0 and not fit.ragged else None
+
+    def floor(self) -> Term | None:
+        """The fitted curve's lowest point, or the measured one's where the laws do not hold that far."""
+        fit = self._fit
+        if fit and (floor := self._fitted_floor(fit)):
+            return floor
+        return self._measured_floor() if fit is None or fit.points[-1] < len(self._seen) - 1 else None
+
+    def _fitted_floor(self, fit: LawFit) -> Term | None:
+        shares = self._shares(fit)
+        if not len(shares) or shares[-1, :FLICKER].sum() > 1 / 3 or shares[0, WALK:].sum() > _LEADS:
+            return None
+        laws = shapes(np.geomspace(self.curve.sizes[fit.points[0]], self.curve.sizes[fit.points[-1]], 200)).clip(0)
+        lowest = laws[np.argmin(laws @ fit.terms)]
+        variance, sigma = float(lowest @ fit.terms), math.sqrt(lowest @ fit.covariance @ lowest)
+        return self._term(FLICKER, variance, sigma / variance) if fit.shows(FLICKER, WALK, RAMP) else None
+
+    def _measured_floor(self) -> Term | None:
+        """The first point that cannot be told from the lowest, which is the best known, if the curve stays there."""
+        counted = np.flatnonzero(self._seen & self._unfiltered)
+        variance, dof = self.curve.variance, self.dof
+        scatter = 1 + np.sqrt(2 / dof)
+        at = int(counted[np.argmax(variance[counted] <= (variance * scatter)[counted].min())])
+        later = variance[at + 1 : at + 3]
+        if at == 0 or len(later) < 2 or later.mean() < 0.8 * variance[at]:
+            return None
+        return self._term(FLICKER, variance[at], math.sqrt(2 / dof[at]))

@@ -139,8 +139,9 @@ def whole_turns(t: FloatArray, angle: FloatArray, gyro: FloatArray, rows: slice)
     seconds = weights * np.diff(t)
     readings = (gyro[1:] + gyro[:-1]) / 2
     mean = seconds @ readings / seconds.sum()
-    # For the noise model, keep the samples without what repeats with each turn.
-    kept = np.flatnonzero(weights >= 0.5)
+    # For the noise model, keep the samples without what repeats with each turn. A table still rings while the
+    # average fades in, which hardly reaches the mean, so they begin after that.
+    kept = np.flatnonzero((along >= fade) & (weights > 0))
     waves = np.column_stack([np.ones(len(kept)), np.sin(angle[kept]), np.cos(angle[kept])])
     noise = gyro[kept] - waves @ np.linalg.lstsq(waves, gyro[kept])[0]
     dwell = Dwell.of(mean + noise, t[kept[0]], t[kept[-1] + 1])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -132,7 +132,7 @@ def tilt_wobble(tilt: FloatArray, per_rad: FloatArray, arcsec: float | None) -> 
 
 def _fitted(stated: float | None) -> str:
     beyond = "" if stated is None else f", beyond the {stated:g}″ stated"
-    return f"{beyond}. That was fitted, and is in the uncertainties."
+    return f"{beyond}. That was fitted as far as they show it, and the uncertainties were widened for the rest."
 
 
 def one_sided(sensing: Sensing) -> list[Influence]:

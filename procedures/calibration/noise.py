@@ -1,15 +1,15 @@
 """Characterise the noise of a unit at rest by its Allan deviation."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray
-from estimators.calibration.noise_terms import FEWEST_SAMPLES, NoiseTerms, Term, noise_terms
+from estimators import DataError
+from estimators.calibration.noise_terms import FEWEST_SAMPLES, NoiseTerms, noise_terms
 from estimators.calibration.timing import sample_slots
 from procedures import (
     Analysis,
@@ -17,22 +17,18 @@ from procedures import (
     HoldSettings,
     Inputs,
     Limit,
-    Measurement,
-    Plot,
     Procedure,
     Recording,
-    Series,
     Step,
-    Table,
     repeated,
 )
 from procedures._poses.gyro_findings import combined
 from procedures._poses.triad_findings import GROSS
-from procedures.recordings import ACCEL, GYRO, UNKNOWN, joined
+from procedures.calibration._noise_findings import ACCELEROMETERS, GYROS, TERMS, Kind, noise_findings, three_terms
+from procedures.recordings import ACCEL, GYRO, joined
 from reports.calibration import Calibration, Noise
 
 _PART_S = 600  # the most that an interruption can cost
-_TERMS = ("noise_density", "bias_instability", "random_walk")
 
 
 class NoiseSettings(HoldSettings):
@@ -50,41 +46,19 @@ def steps(settings: NoiseSettings) -> Iterator[Step]:
     return repeated(holds, settings.repeats, settings.power_off_s)
 
 
-@dataclass(frozen=True)
-class _Kind:
-    """A kind of sensor: the unit that it is shown in, with its size in SI, and the same for its bias instability."""
-
-    title: str
-    prefix: str
-    si_unit: str
-    unit: str
-    size: float
-    floor_unit: str
-    floor_size: float
-
-    def in_unit(self, raw_unit: str | None) -> "_Kind":
-        if raw_unit is None:
-            return self
-        shown = "file units" if raw_unit == UNKNOWN else raw_unit
-        return _Kind(self.title, self.prefix, raw_unit, shown, 1, shown, 1)
-
-
-_ACCELEROMETERS = _Kind("accelerometers", "", "m/s2", "µg", STANDARD_GRAVITY / 1e6, "µg", STANDARD_GRAVITY / 1e6)
-_GYROS = _Kind("gyros", "gyro_", "rad/s", "deg/s", math.radians(1), "deg/h", math.radians(1) / 3600)
-
-
 def analyse(inputs: Inputs, settings: NoiseSettings) -> Analysis:
     record, slots, rate_hz, warnings = _on_a_grid(list(inputs.recordings), settings.skip_s)
     findings, noises = Analysis([], warnings=warnings), {}
-    kinds = ((_ACCELEROMETERS, ACCEL, "accelerometer_noise"), (_GYROS, GYRO, "gyro_noise"))
+    kinds = ((ACCELEROMETERS, ACCEL, "accelerometer_noise"), (GYROS, GYRO, "gyro_noise"))
     for kind, triad, part in kinds:
         names = [name for name in triad if name in record.channels] or record.array_channels * (triad == ACCEL)
-        absent = {f"{kind.prefix}{term}.{name[1]}": "" for name in triad if name not in names for term in _TERMS}
+        families = (*(kind.prefix + term for term in TERMS), kind.per_hour)
+        absent = {f"{family}.{name[1]}": "" for name in triad if name not in names for family in families}
         findings = combined(findings, Analysis([], unavailable=absent))
         if names:
             kind = kind.in_unit(record.raw_units.get(names[0]))
             channels = {name: _channel(record, name, slots, rate_hz) for name in names}
-            findings = combined(findings, _findings(kind, channels, names[0] in record.raw_units))
+            findings = combined(findings, noise_findings(kind, channels, names[0] in record.raw_units))
             findings = combined(findings, Analysis([], warnings=_disturbances(record, names, rate_hz)))
             if record.has(*triad):
                 noises[part] = _worst_axis(kind, [channels[name] for name in triad], rate_hz)
@@ -154,81 +128,10 @@ def _disturbances(record: Recording, names: Sequence[str], rate_hz: float) -> li
     ]
 
 
-def _findings(kind: _Kind, channels: Mapping[str, NoiseTerms], raw: bool) -> Analysis:
-    measurements = []
-    units = ((f"{kind.unit}/√Hz", kind.size), (kind.floor_unit, kind.floor_size), (f"{kind.unit}/√s", kind.size))
-    for k, (title, (unit, size)) in enumerate(zip(_TERMS, units, strict=True)):
-        for channel, terms in channels.items():
-            name = f"{kind.prefix}{title}.{channel[1] if channel in (*ACCEL, *GYRO) else channel}"
-            if term := _terms(terms)[k]:
-                measurements.append(Measurement(name, term.value / size, unit, term.sigma / size, term.dof))
-            else:
-                measurements.append(Measurement(name, math.nan, unit, note="not resolved"))
-    warnings = []
-    if drifting := [channel for channel, terms in channels.items() if terms.drifting]:
-        warnings.append(
-            f"A steady drift, as in warming up, lifts the curve of {', '.join(drifting)}. It hides the random walk, "
-            "and may add to the bias instability. Let the unit warm up, or set skip_s."
-        )
-    series = []
-    for channel, terms in channels.items():
-        spread = np.abs(np.array(terms.band()) - terms.deviation) / kind.size
-        series.append(Series(channel, terms.tau, terms.deviation / kind.size, spread=spread))
-    note = "The bands are 95 % intervals. A term is “not resolved” unless it shows within a tenth of the record."
-    plot = Plot(
-        f"Allan deviation of the {kind.title}",
-        "Averaging time (s)",
-        f"Allan deviation ({kind.unit})",
-        series,
-        "log-log",
-        note=note,
-    )
-    unavailable = (
-        {f"{kind.prefix}noise_density.*": f"the {kind.title} read in {kind.unit} of unknown size"} if raw else {}
-    )
-    return Analysis(
-        measurements,
-        [_table(kind, channels)],
-        [plot],
-        warnings,
-        unavailable=unavailable,
-        files={f"{kind.prefix}allan": _columns(kind, channels)},
-    )
-
-
-def _table(kind: _Kind, channels: Mapping[str, NoiseTerms]) -> Table:
-    rows: dict[float, list[str | float]] = {}
-    for column, terms in enumerate(channels.values()):
-        for tau, *values in zip(terms.tau, terms.deviation, *terms.band(), strict=True):
-            value, low, high = np.array(values) / kind.size
-            places = max(0, 2 - math.floor(math.log10(value)))
-            row = rows.setdefault(tau, [f"{tau:.4g}", *[""] * len(channels)])
-            row[column + 1] = f"{value:.{places}f} ({low:.{places}f} to {high:.{places}f})"
-    headings = ["Averaging time (s)", *(f"{channel} ({kind.unit})" for channel in channels)]
-    return Table(
-        f"Allan deviation of the {kind.title}, with 95 % intervals", headings, [rows[tau] for tau in sorted(rows)]
-    )
-
-
-def _columns(kind: _Kind, channels: Mapping[str, NoiseTerms]) -> dict[str, FloatArray]:
-    """The curves for a file, in the units of the readings."""
-    taus = np.unique(np.concatenate([terms.tau for terms in channels.values()]))
-    columns, unit = {"tau_s": taus}, kind.si_unit.replace("/", "_")
-    for channel, terms in channels.items():
-        for part, values in zip(("", "_low", "_high"), (terms.deviation, *terms.band()), strict=True):
-            column = columns[f"{channel}{part}_{unit}"] = np.full(len(taus), np.nan)
-            column[np.searchsorted(taus, terms.tau)] = values
-    return columns
-
-
-def _terms(terms: NoiseTerms) -> tuple[Term | None, ...]:
-    return terms.density, terms.instability, terms.walk
-
-
-def _worst_axis(kind: _Kind, axes: Sequence[NoiseTerms], rate_hz: float) -> Noise:
+def _worst_axis(kind: Kind, axes: Sequence[NoiseTerms], rate_hz: float) -> Noise:
     """Each term's largest value among the axes that resolve it."""
     density, instability, walk = (
-        max((term.value for term in one if term), default=None) for one in zip(*map(_terms, axes), strict=True)
+        max((term.value for term in one if term), default=None) for one in zip(*map(three_terms, axes), strict=True)
     )
     return Noise.model_validate(
         {
@@ -248,15 +151,17 @@ PROCEDURE = Procedure(
     method=(
         "The unit lies undisturbed, and each channel's overlapping Allan deviation is taken at averaging times an "
         "octave apart. The noise density is the line of slope −½ read at 1 s, and the random walk the line of slope "
-        "+½ read at 3 s; both are fitted to the whole curve. The bias instability is the curve's floor over 0.664. "
+        "+½ read at 3 s; both are fitted to the whole curve, with quantisation and a ramp, once the tones in the "
+        "spectrum have been taken out. The bias instability is that curve's floor over 0.664. "
         "The intervals allow for the kind of noise found, and for the samples that the points share."
     ),
     settings=NoiseSettings,
     steps=steps,
     analyse=analyse,
-    measurements=[f"{prefix}{term}.{axis}" for prefix in ("", "gyro_") for term in _TERMS for axis in "xyz"]
-    + [f"{term}.a*" for term in _TERMS],
-    limits={"noise_density.*": Limit(high=2000, note=GROSS), "gyro_noise_density.*": Limit(high=0.1, note=GROSS)},
+    measurements=[f"{prefix}{term}.{axis}" for prefix in ("", "gyro_") for term in TERMS for axis in "xyz"]
+    + [f"{kind.per_hour}.{axis}" for kind in (ACCELEROMETERS, GYROS) for axis in "xyz"]
+    + [f"{term}.a*" for term in (*TERMS, ACCELEROMETERS.per_hour)],
+    limits={f"{kind.prefix}noise_density.*": Limit(high=kind.gross, note=GROSS) for kind in (ACCELEROMETERS, GYROS)},
     monitors=lambda inputs, settings: (),
     needs=(),
     uses_gravity=False,

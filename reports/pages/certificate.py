@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from reports.budgets import budget_table
 from reports.calibration import Calibration
-from reports.digits import format_value
+from reports.digits import format_bound, format_value
 from reports.findings import Plot, Table
 from reports.limits import matches
 from reports.pages.rendering import render
@@ -38,6 +38,7 @@ class _Row:
     value: str
     expanded: str
     excuse: str
+    bound: str
     coverage: str
     gauge: _Gauge | None
     note: str | None
@@ -58,6 +59,7 @@ def certificate_html(result: Result) -> str:
             m,
             *m.digits(),
             excuse=_excuse(m),
+            bound=format_bound(m.at_most),
             coverage=_coverage(m),
             gauge=_gauge(m),
             note=letters.get(m.note),
