@@ -31,13 +31,15 @@ def analyse(
     options: ReadOptions | None = None,
     gravity: float | None = None,
     latitude_deg: float | None = None,
+    height_m: float | None = None,
     unit: str | None = None,
     out: File | None = None,
 ) -> Conclusion:
     """Analyse files. The report and its files are written only with `out`. Bad input raises DataError."""
     job = make_job(procedure, settings, Path(limits) if limits else None)
     paths = [Path(files)] if isinstance(files, str | PathLike) else [Path(file) for file in files]
-    conclusion = conclude_files(job, paths, options or ReadOptions(), Site(gravity, latitude_deg), unit)
+    site = Site().overridden(gravity, latitude_deg, height_m)
+    conclusion = conclude_files(job, paths, options or ReadOptions(), site, unit)
     return conclusion.written(Path(out)) if out else conclusion
 
 

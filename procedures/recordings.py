@@ -119,8 +119,8 @@ class Inputs:
     A stored recording is loaded each time that it is taken from `recordings`: go through them once, and keep
     only what is needed. `tables` holds the aids (`gnss`, `compass`) and the files that settings name.
     `calibration` has been turned into the recordings' axes.
-    `gravity` is local, in m/s², with `gravity_uncertainty` (1σ) where it was not measured. `latitude` is in rad,
-    where it is known.
+    `gravity` is local, in m/s², with `gravity_uncertainty` (1σ) unless it is taken as exact. It is
+    `gravity_assumed` where nothing says where the bench is. `latitude` is in rad, where it is known.
     """
 
     recordings: Sequence[Recording]
@@ -129,3 +129,4 @@ class Inputs:
     tables: Mapping[str, Recording] = field(default_factory=dict)
     calibration: Calibration | None = None
     gravity_uncertainty: float | None = None
+    gravity_assumed: bool = False

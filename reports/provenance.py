@@ -23,6 +23,7 @@ class Instrument:
     driver: str
     identity: str
     calibration_due: date | None = None
+    certificate: str = ""
 
     def overdue(self, at: datetime) -> bool:
         return self.calibration_due is not None and self.calibration_due < at.date()

@@ -15,6 +15,7 @@ def analyse(
     limits: o.Limits = None,
     gravity: Annotated[float | None, Option(metavar="M_S2", help="Local gravity.")] = None,
     latitude: Annotated[float | None, Option(metavar="DEG", help="Gives local gravity and Earth rate.")] = None,
+    height: Annotated[float | None, Option(metavar="M", help="Above sea level; goes with --latitude.")] = None,
     columns: o.Columns = None,
     rate: o.Rate = None,
     accel_unit: o.AccelUnit = None,
@@ -33,7 +34,7 @@ def analyse(
     from bench.station.conclusion import conclude_files
     from estimators import DataError
 
-    values, site = parse_assignments(settings or []), Site(gravity, latitude)
+    values = parse_assignments(settings or [])
     if run is not None and not files:
         from bench.config.bench_file import load_bench
         from bench.mqtt import publishing
@@ -41,11 +42,13 @@ def analyse(
 
         described = load_bench(bench)
         with publishing(described, announced=False):
-            conclusions = reanalyse(described, run, procedure, values, limits, site, unit, out)
+            conclusions = reanalyse(
+                described, run, procedure, values, limits, Site(gravity, latitude), unit, out, height
+            )
         o.finish(conclusions, as_json)
     if run is not None or procedure is None:
         raise DataError("give either a procedure and its files, or --run RUN. `imubench plan` lists the procedures.")
     job = make_job(procedure, values, limits_in_force(limits, bench))
     options = o.read_options(columns, rate, accel_unit, gyro_unit, time_unit, encoding, decimal, sheet)
-    conclusion = conclude_files(job, files or [], options, site, unit)
+    conclusion = conclude_files(job, files or [], options, Site().overridden(gravity, latitude, height), unit)
     o.finish([conclusion.written(out or Path("results", conclusion.result.provenance.run))], as_json)

@@ -15,6 +15,7 @@ from bench.config.site import Site
 from estimators import DataError
 from estimators.axes import parse_axes
 from fixtures import AxisSettings, DeviceSettings, Driver, PortSettings, SensorSettings
+from fixtures.driver import AXIS_UNCERTAINTIES
 from fixtures.interfaces import DeviceName
 
 MOST_SOCKETS = 16
@@ -30,8 +31,10 @@ class StationSettings(_Table):
     name: str = Field("bench", min_length=1, max_length=100)
     store: str = Field("bench.db", min_length=1)
     latitude_deg: float | None = Field(None, ge=-90, le=90)
-    height_m: float = Field(0, ge=-5000, le=10000)
+    height_m: float | None = Field(None, ge=-5000, le=10000)
     gravity_m_s2: float | None = Field(None, ge=9.7, le=9.9)
+    gravity_uncertainty_m_s2: float | None = Field(None, ge=0, le=0.1)
+    clock_uncertainty_ppm: float | None = Field(None, ge=0, le=1e5)
     laboratory: str = ""
     operator: str = ""
     conditions: str = Field("", description="for the report, such as temperature and humidity")
@@ -109,7 +112,17 @@ class BenchFile:
 
     @property
     def site(self) -> Site:
-        return Site(self.station.gravity_m_s2, self.station.latitude_deg, self.station.height_m)
+        s = self.station
+        return Site(s.gravity_m_s2, s.latitude_deg, s.height_m or 0.0, s.height_m == 0, s.gravity_uncertainty_m_s2)
+
+    @property
+    def stated_errors(self) -> dict[str, float]:
+        """The uncertainties of the axes and the clock, as a procedure's settings name them."""
+        stated = {"clock_uncertainty_ppm": self.station.clock_uncertainty_ppm}
+        for role, axis in self.axes.items():
+            prefix = "" if role == "spindle" else f"{role}_"
+            stated |= {prefix + key: getattr(axis.settings, key) for key in AXIS_UNCERTAINTIES}
+        return {key: value for key, value in stated.items() if value is not None}
 
     @property
     def store(self) -> Path:

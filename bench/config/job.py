@@ -4,7 +4,7 @@ import types
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Union, get_args, get_origin
 
@@ -45,7 +45,22 @@ class Job:
         """`axes` is all that the recordings have been turned by. The calibration is turned to match."""
         tables = {setting: table.recording for setting, table in self.tables.items()}
         calibration = self.calibration and self.calibration.in_axes(axes)
-        return Inputs(recordings, site.gravity, site.latitude, {**tables, **aids}, calibration)
+        return Inputs(
+            recordings,
+            site.gravity,
+            site.latitude,
+            {**tables, **aids},
+            calibration,
+            site.gravity_uncertainty,
+            not site.known,
+        )
+
+    def stating(self, errors: Mapping[str, float | None]) -> "Job":
+        """With the bench's own uncertainties, wherever the procedure has such a setting and it was not set."""
+        unset = self.procedure.settings.model_fields.keys() - self.settings.model_fields_set
+        return replace(
+            self, settings=self.settings.model_copy(update={key: errors[key] for key in unset & set(errors)})
+        )
 
     def plan(self) -> list[Step]:
         name = self.procedure.name

@@ -92,7 +92,10 @@ class Hardware:
         return found + [(reader.device, reader.listener.identity) for reader in self.readers.values()]
 
     def instruments(self) -> list[Instrument]:
-        return [Instrument(d.role, d.settings.driver, name, d.settings.calibration_due) for d, name in self.in_use()]
+        return [
+            Instrument(d.role, d.settings.driver, name, d.settings.calibration_due, d.settings.certificate)
+            for d, name in self.in_use()
+        ]
 
     @property
     def simulated(self) -> bool:

@@ -13,7 +13,7 @@ from bench.config.catalogue import describe_crash
 from bench.config.job import Job
 from bench.config.labels import check_label
 from bench.config.roles import Family, roles_of
-from bench.config.site import UNKNOWN_GRAVITY, Site
+from bench.config.site import UNKNOWN_GRAVITY, UNKNOWN_HEIGHT, Site
 from bench.engine.checkpoint import Checkpoint
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
@@ -138,6 +138,10 @@ def _conclude(
     if gravity and not site.known:
         cure = "Set latitude_deg in bench.toml." if provenance.socket else "Give --gravity or --latitude."
         warnings.insert(0, f"{UNKNOWN_GRAVITY} {cure}")
+    if gravity and site.lacks_height:
+        warnings.insert(
+            0, f"{UNKNOWN_HEIGHT} {'Set height_m in bench.toml.' if provenance.socket else 'Give --height.'}"
+        )
     provenance = replace(
         provenance,
         simulated=provenance.simulated or bool(job.calibration and job.calibration.simulated),

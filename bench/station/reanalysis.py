@@ -24,12 +24,13 @@ def reanalyse(
     site: Site,
     serial: str | None,
     out: Path | None,
+    height_m: float | None = None,
 ) -> list[Conclusion]:
     """With the settings, limits and site that the run recorded, except where others are given."""
     with Store(bench.store, create=False) as store:
         run = StoredRun.find(store, name)
         job = stored_job(run, procedure, settings, limits)
-        site = run.setup.site.overridden(site.gravity_m_s2, site.latitude_deg)
+        site = run.setup.site.overridden(site.gravity_m_s2, site.latitude_deg, height_m)
         units = [unit for unit in run.setup.units if serial in (None, unit.serial)]
         if not units:
             raise DataError(

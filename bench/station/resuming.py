@@ -12,12 +12,14 @@ from bench.station.setup import table_of
 from bench.store.runs import StoredRun, UnitSetup
 from estimators import DataError
 from fixtures import PortSettings
+from fixtures.driver import AXIS_UNCERTAINTIES
 from procedures import Step
 from reports.limits import LimitsFile
 
 # These may change during a break: a port is renumbered, or a fault is cured by a gentler move.
 FREE_TO_CHANGE = {*PortSettings.model_fields, "rate_deg_s", "accel_deg_s2", "tolerance_deg", "home"} - {"driver"}
 FREE_TO_CHANGE |= {"min_deg", "max_deg", "max_rate_deg_s", "overshoot_deg"}
+FREE_TO_CHANGE |= set(AXIS_UNCERTAINTIES)  # the run keeps those that it began with
 
 
 def stored_job(

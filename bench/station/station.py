@@ -72,6 +72,7 @@ class Station:
         self, job: Job, serials: Sequence[str], lot: str | None = None, out: Path | None = None
     ) -> list[Conclusion]:
         """One serial number for each socket in turn; an empty one leaves its socket out."""
+        job = job.stating(self.bench.stated_errors)
         steps = self.check(job)
         units = setup.seat_units(self.bench, self.store, job, steps, serials)
         lot = lot and check_label(lot, "lot")

@@ -29,6 +29,8 @@ def print_plan(job: Job, bench: BenchFile | None, as_json: bool) -> None:
     steps = job.plan() if procedure.steps else []
     check_steps(steps)
     seconds = list(durations(steps, bench))
+    known = {"gravity_uncertainty_m_s2": bench.site.gravity_uncertainty, **bench.stated_errors} if bench else {}
+    job = job.stating(known)
     forecast = list(procedure.forecast(job.settings)) if procedure.forecast else []
     limits = {name: limit for name in _limited(job) if (limit := job.limits.on(name))}
     if as_json:

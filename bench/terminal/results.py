@@ -13,7 +13,7 @@ from bench.station.conclusion import Conclusion
 from bench.terminal.console import out, plain, say, show
 from bench.terminal.verdicts import STYLES, verdict_word
 from reports import findings
-from reports.digits import format_limits
+from reports.digits import format_bound, format_limits
 from reports.result import Result
 from reports.verdicts import Verdict
 
@@ -68,6 +68,7 @@ def _measurements(result: Result) -> Table:
         value, expanded = m.digits()
         value = (m.note if len(m.note) < 20 else "") or value if math.isnan(m.value) else value
         expanded = expanded or (m.note if len(m.note) < 12 and not math.isnan(m.value) else "")
+        expanded = expanded or (f"≤ {bound}" if (bound := format_bound(m.at_most)) else "")
         table.add_row(*map(plain, (m.name, value, expanded, m.unit, format_limits(m.low, m.high))), verdict)
     return table
 

@@ -108,7 +108,7 @@ def size_errors(
         return errors, found
     budget = Budget().plus("noise", *noise.carry(weights[:, :, None] * slopes))
     # Where gravity is only assumed, the calibration was most likely made with the same value, whose error cancels.
-    sigma = gravity_uncertainty(inputs, settings) if inputs.latitude is not None else settings.gravity_uncertainty_m_s2
+    sigma = settings.gravity_uncertainty_m_s2 if inputs.gravity_assumed else gravity_uncertainty(inputs, settings)
     if sigma is not None:
         pulls = weights.sum(axis=1) * sigma / MG
         budget = budget.plus("gravity", np.outer(pulls, pulls))
