@@ -49,6 +49,12 @@ def one_by_hand(seed: int, drift: bool) -> dict[str, bool]:
     by_g = rng.uniform(-0.05, 0.05, (3, 3)) * DEGREE / G
     gyro = random_gyro(rng, 50, 0.01, 0.005 * drift, g_sensitivity=by_g)
     inputs = play(free_pose.steps(settings), accelerometer, gyro, seed, placement_error=0.15)
+    if drift:  # a bias is that during the test, so it includes the drift's mean. A twin with no drift shows that
+        steady = [replace(triad, noise=replace(triad.noise, drift=0)) for triad in (accelerometer, gyro)]
+        twin = played.as_file(play(free_pose.steps(settings), *steady, seed, placement_error=0.15)).recordings[0]
+        log = played.as_file(inputs).recordings[0]
+        accelerometer = replace(accelerometer, bias=accelerometer.bias + (log.accel - twin.accel).mean(axis=0))
+        gyro = replace(gyro, bias=gyro.bias + (log.gyro - twin.gyro).mean(axis=0))
     truth = played.accelerometer_truth(accelerometer) | played.gyro_truth(gyro)
     return played.inside(free_pose.analyse(inputs, settings), truth)
 

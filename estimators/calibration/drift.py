@@ -23,6 +23,7 @@ Shape = Callable[[FloatArray, FloatArray, Indices], FloatArray]
 _BLOCKS_KEPT = 24
 _BLOCKS_PER_SESSION = 120  # the cost grows with the cube of this
 _SLOW_TO_WHITE = np.logspace(-2.5, 7, 39)  # variance of the slow part over that of one block's white noise
+_TREND = 16.0  # its prior weight, against 7 for all other slow parts: over one run, most drift is a trend
 _DRAWS = 400
 
 
@@ -150,7 +151,7 @@ def _candidates(series: Sequence["_Series"]) -> Iterator[tuple[Shape, float]]:
     trapezoid = (0.5, 1, 1, 1, 1, 1, 0.5)
     for tau, weight in zip(np.geomspace(shortest / 2, longest, len(trapezoid)), trapezoid, strict=True):
         yield partial(_gauss_markov, tau), weight
-    yield partial(_smooth, longest / 2), 1
+    yield partial(_smooth, longest / 2), _TREND
     if np.sum([one.spare_poses for one in series], axis=0).min() >= 3:
         yield _new_at_each_pose, 1
 
@@ -234,10 +235,14 @@ def _gauss_markov(tau: float, start: FloatArray, end: FloatArray, pose: Indices)
 
 
 def _smooth(span: float, start: FloatArray, end: FloatArray, pose: Indices) -> FloatArray:
-    """A trend that bends over about `span`, such as a warm-up: the Matérn covariance of order 3/2."""
+    """A trend that bends over about `span`, such as a warm-up: the Matérn covariance of order 3/2.
+
+    It has no level of its own to return to, so its mean counts as bias.
+    """
     middle = (start + end) / 2
     apart = np.abs(middle[:, None] - middle) / span
-    return np.asarray((1 + apart) * np.exp(-apart))
+    covariance = (1 + apart) * np.exp(-apart)
+    return np.asarray(covariance - covariance.mean(0) - covariance.mean(1, keepdims=True) + covariance.mean())
 
 
 def _new_at_each_pose(start: FloatArray, end: FloatArray, pose: Indices) -> FloatArray:

@@ -11,6 +11,7 @@ from estimators.calibration.weighting import Leftovers, Source, Weighting, unbou
 
 _SAME_ANGLE = np.radians(0.25)
 _HARMONICS = (0.4, 0.5, 0.05, 0.05)  # shares of the variance: a scale is mostly eccentric or oval
+_BY_CHANCE = 9  # the rise in χ² that three standard deviations bring
 _DITHERED = 8  # an output that takes this many values in a pose averages to far below one step
 _TIME_CONSTANT = 0.3  # how well a warm-up's is taken to be known, as a fraction
 
@@ -46,8 +47,9 @@ def harmonics(angles: FloatArray, effect: FloatArray) -> FloatArray:
 def warm_up(leftovers: Leftovers, fits: Sequence[Fit], others: Sequence[Source]) -> tuple[Source, float] | None:
     """A bias that fades from the start of each repeat, by its own amount on each channel, and its time constant.
 
-    That is the one which suits the residuals best, with the `others` fitted too. None if it is as long as a repeat:
-    a drift that does not settle is no warm-up.
+    That is the one which suits the residuals best, with the `others` fitted too. None if it is as long as a repeat,
+    since a drift that does not settle is no warm-up; or if the samples within the dwells do not follow it, as after
+    a jump in the first positions.
     """
     spans = np.concatenate(
         [[(d.start_s, d.end_s) for d in fit.dwells] - np.array(fit.dwells[0].start_s) for fit in fits]
@@ -73,7 +75,12 @@ def warm_up(leftovers: Leftovers, fits: Sequence[Fit], others: Sequence[Source])
         at, slower = fading(tau, within=within), fading(1.01 * tau, within=within)
         return np.concatenate([at, _TIME_CONSTANT * (slower - at) / 0.01], axis=2)
 
-    return Source("", with_stretch(within=False), change=with_stretch(within=True)), tau
+    source = Source("", with_stretch(within=False), change=with_stretch(within=True))
+    changes = Weighting(leftovers, [unbounded(leftovers, source), *others]).changes[0]
+    dwells = [dwell for fit in fits for dwell in fit.dwells]
+    levelled = [dwell.levelled(change) for dwell, change in zip(dwells, changes, strict=True)]
+    before, after = (sum(dwell.blocks.var(axis=0).sum() for dwell in each) for each in (dwells, levelled))
+    return (source, tau) if after - before < _BY_CHANCE * leftovers.white else None
 
 
 def rounding(samples: Sequence[FloatArray], swing: float) -> FloatArray:

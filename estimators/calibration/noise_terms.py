@@ -187,7 +187,7 @@ class _Reading:
         size, variance = self.curve.sizes[self._seen][-1], self.curve.variance[self._seen][-1]
         if (self._slope * size) ** 2 / 2 < _LEADS * variance or not self._whole:
             return None
-        terms = self._whole.terms + np.sqrt(np.diag(self._whole.covariance)) / 2
+        terms = self._whole.terms + np.sqrt(np.diag(self._whole.covariance))
         sigma = math.sqrt(terms[WHITE:RAMP] @ [12 / self._count**3, 6.5 / self._count**2, 1.2 / self._count])
         factor = float(self._factors[RAMP])
         return Term(abs(self._slope) * factor, sigma * factor) if sigma < _VAGUE * abs(self._slope) else None
@@ -230,7 +230,12 @@ class _Reading:
         fit = self._fit
         if fit is None or self._shares(fit)[:, law].max(initial=0) < _LEADS or not fit.shows(law):
             return None
-        return self._term(law, fit.terms[law], math.sqrt(fit.covariance[law, law]) / float(fit.terms[law]))
+        doubt = math.sqrt(fit.covariance[law, law]) / float(fit.terms[law])
+        if law == WALK and self._whole and self._whole.terms[WALK] < fit.terms[WALK] / 2:
+            return None  # a ramp explains the rise as well
+        if law == WHITE and fit.ragged and doubt > _VAGUE:
+            return None  # so may the steps of an output that is counted in increments
+        return self._term(law, fit.terms[law], doubt)
 
     def quantisation(self) -> Term | None:
         """Only where it follows its law from the first point on. Vibration does not."""

@@ -18,7 +18,7 @@ from procedures import Measurement
 
 WARM_UP = "warm_up"
 
-_MATTERS = 2.5  # an error that was taken as exact is warned of if it may move a value by this many of its σ
+_MATTERS = 3  # an error that was taken as exact is warned of if it may move a value by this many of its σ
 _ROUGH = (1.0, 0.4, 0.1, 0.01)  # the shares that are tried
 _ORDINARILY_ROUGH = 0.2
 _CLEARLY = 8.0  # the fall in deviance that a smoother error must bring: odds of 50 to 1

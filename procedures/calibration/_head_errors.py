@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from estimators import FloatArray
-from estimators.calibration.repeats import Fit
+from estimators.calibration.repeats import Estimate, Fit
 from estimators.calibration.triad import BASE_LEVEL, Model, Pose
 from estimators.calibration.weighting import Source
 from procedures._poses import bench_errors
 from procedures._poses.assessment import Influence, WarmUp, revealed
 from procedures._poses.stated import StageSettings
 
+_STANDS_OUT = 4  # standard deviations
 _DEGREES_OFF = math.radians(1)  # twenty times what a vernier is good to
 
 
@@ -29,16 +30,22 @@ def head_errors(
     ]
 
 
-def is_off_level(
+def seems_off_level(
     fits: Sequence[Fit], poses: Sequence[Sequence[Pose]], gravity: float, bench: Sequence[Influence], warm_up: WarmUp
 ) -> bool:
-    """Whether the residuals show a base that leans across the tilt. No fault of a unit looks like that."""
+    """Whether the residuals show a base that leans across the tilt. Only drift can look like that."""
     models = [Model(repeat, off_level=True) for repeat in poses]
     if not all(model.determined() for model in models):
         return False
     effect = [m.jacobian(np.append(fit.values, 0), gravity)[:, :, -1:] for m, fit in zip(models, fits, strict=True)]
     leaning = Influence(Source(BASE_LEVEL, np.concatenate(effect)), None, finding="{}", explains=0)
     return any(source.name == BASE_LEVEL for source in revealed(fits, [*bench, leaning], warm_up)[0])
+
+
+def is_off_level(estimate: Estimate) -> bool:
+    """Whether the base's level, once fitted, also stands out of the drift."""
+    index = estimate.names.index(BASE_LEVEL)
+    return bool(abs(estimate.values[index]) > _STANDS_OUT * math.sqrt(estimate.covariance[index, index]))
 
 
 def head_warnings(values: dict[str, float]) -> list[str]:

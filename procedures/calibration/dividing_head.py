@@ -24,7 +24,7 @@ from procedures._poses.positions import Position, by_repeat, head_positions, lab
 from procedures._poses.stated import StageSettings
 from procedures._poses.triad_findings import GROSS_LIMITS, MEASUREMENTS, Triad, points_by_axis, triad_units
 from procedures.calibration._convergence import first_order
-from procedures.calibration._head_errors import head_errors, head_warnings, is_off_level
+from procedures.calibration._head_errors import head_errors, head_warnings, is_off_level, seems_off_level
 
 PLANS = {
     "paper": [pose(tilt, spindle) for tilt in (0, 45, 90) for spindle in range(0, 360, 45)],
@@ -115,9 +115,15 @@ def _assessed(
         at_rest = bench_errors.at_rest(fits, positions, sensing, inputs, settings)
         return [*at_rest, *head_errors(fits, poses, inputs.gravity, settings), *bench_errors.one_sided(sensing)]
 
-    if is_off_level(fits, poses, inputs.gravity, bench(fits), sensing.warm_up(positions)):
-        fits = [fit_triad(at, fit.dwells, inputs.gravity, off_level=True) for at, fit in zip(poses, fits, strict=True)]
-    return assess(fits, UNIT_PARAMETERS, bench(fits), sensing.warm_up(positions))
+    warm_up = sensing.warm_up(positions)
+    if seems_off_level(fits, poses, inputs.gravity, bench(fits), warm_up):
+        leaning = [
+            fit_triad(at, one.dwells, inputs.gravity, off_level=True) for at, one in zip(poses, fits, strict=True)
+        ]
+        assessment = assess(leaning, UNIT_PARAMETERS, bench(leaning), warm_up)
+        if is_off_level(assessment.estimate):
+            return assessment
+    return assess(fits, UNIT_PARAMETERS, bench(fits), warm_up)
 
 
 def _thinned_on_purpose(repeats: Sequence[Sequence[Position]]) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from benchmarks.coverage_recorded import coverage_on_recorded_noise
 from procedures import DataError, Hold, Inputs, Mount, PowerCycle
 from procedures.calibration.dividing_head import PROCEDURE, DividingHeadSettings, analyse, forecast, steps
 from procedures.recordings import ACCEL
@@ -249,12 +250,17 @@ def test_the_forecast_matches_what_a_run_reports():
     assert three == pytest.approx(reported, rel=0.25)
 
 
-def test_intervals_allow_for_a_warm_up_that_stands_out_of_the_noise():
+def test_intervals_hold_on_the_recorded_noise_of_a_real_unit(shared):
+    assert all(coverage_on_recorded_noise(shared, rows, most=2) >= 0.9 for rows in (600, 1800))
+
+
+@pytest.mark.parametrize("noise_mg", [0.3, 1])
+def test_intervals_allow_for_a_warm_up(noise_mg):
     rng = np.random.default_rng(4)
     plan, _ = raw_table()
     fading = np.exp(-np.linspace(0, 3, len(plan)))[:, None]
     hits = []
     for _ in range(20):
-        noise = 2 * (fading - fading.mean()) * rng.normal(size=3) + 0.3 * rng.normal(size=(len(plan), 3))
+        noise = 2 * (fading - fading.mean()) * rng.normal(size=3) + noise_mg * rng.normal(size=(len(plan), 3))
         hits += covered(analysed(table(plan, np.repeat(MEANS, 60, axis=0) + MG * noise)), TRUTH).values()
     assert 0.9 <= np.mean(hits) < 1

@@ -64,6 +64,11 @@ def test_the_intervals_hold_the_truth():
     assert 0.9 <= coverage("free-pose", 8, drift=False)["all"] <= 0.99
 
 
+def test_under_drift_the_intervals_hold_the_biases_during_the_test():
+    shares = coverage("free-pose", 8, drift=True)
+    assert min((shares["bias"] + shares["gyro_bias"]) / 2, shares["all"]) >= 0.9
+
+
 def test_unsigned_counts_are_corrected_to_si_with_no_first_guess(good):
     counts = in_counts(good)
     calibration = analyse(counts, SETTINGS).calibration

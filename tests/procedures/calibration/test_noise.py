@@ -86,3 +86,27 @@ def test_bad_records_are_refused(run):
         analyse(Inputs([run.recordings[0].rows(slice(50))]), SETTINGS)
     with pytest.raises(DataError, match="--rate"):
         analyse(Inputs([replace(as_file(run, t=None).recordings[0], rate_hz=None)]), SETTINGS)
+
+
+def test_random_walks_come_per_root_hour_and_what_is_not_resolved_gets_a_bound(run):
+    found = {one.name: one for one in analyse(run, SETTINGS).measurements}
+    assert (found["gyro_arw.x"].value, found["gyro_arw.x"].unit) == (pytest.approx(0.6, rel=0.04), "deg/√h")
+    assert (found["vrw.x"].value, found["vrw.x"].unit) == (pytest.approx(0.2 * MG * 60, rel=0.04), "m/s/√h")
+    assert found["bias_instability.x"].note == "not resolved" and 0 < found["bias_instability.x"].at_most < 100
+
+
+def test_a_tone_is_named_in_the_warning_the_table_and_the_spectrum(run):
+    analysis = analyse(
+        as_file(run, az=lambda az: az + 5 * MG * np.sin(0.2 * np.pi * 3.3 * np.arange(len(az)))), SETTINGS
+    )
+    assert values(analysis)["noise_density.z"] == pytest.approx(200, rel=0.04) and "az, 3.3 Hz" in analysis.warnings[0]
+    assert analysis.tables[1].rows[0][0] == "az" and float(analysis.tables[1].rows[0][2]) == pytest.approx(5000, 0.02)
+    allan, spectrum = ([series.label for series in plot.series] for plot in analysis.plots[:2])
+    assert "noise density, −½" in allan and "3.3 Hz" in spectrum
+
+
+@pytest.mark.parametrize(("quantum", "verdict"), [(1e-5, {}), (1, {"gyro_noise_density.z": "inconclusive"})])
+def test_a_buried_density_passes_the_gross_limit_only_if_its_bound_does(quantum, verdict):
+    counted = 100 * np.diff(np.random.default_rng(0).normal(0, quantum, 20001))
+    analysis = analyse(Inputs([Recording("log", {"gz": counted}, rate_hz=100)]), SETTINGS)
+    assert verdicts(PROCEDURE, analysis) == verdict and "buries the noise density of gz" in analysis.warnings[0]
