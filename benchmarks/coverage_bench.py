@@ -61,7 +61,7 @@ def drawn(stated, rng):
 
 
 def on_bench(procedure, seed, settings={}, flaws=None, gravity_error=0.0, clock_error=0.0, noise={}, **unit):  # noqa: B006
-    """One unit through the default plan: its analysis, and its true values. The noise is 0.05 mg or 0.002°/s at 1 s."""
+    """One unit through the default plan: its analysis, and its true values. The noise is 0.05 mg or 0.005°/s at 1 s."""
     rng, checked = np.random.default_rng(seed), PROCEDURES[procedure].settings(**settings)
     steps, bench = (
         PROCEDURES[procedure].steps(checked),
@@ -69,7 +69,7 @@ def on_bench(procedure, seed, settings={}, flaws=None, gravity_error=0.0, clock_
     )
     if procedure == "rate-table":
         bends = {"asymmetry": tuple(rng.uniform(-1e-3, 1e-3, 3)), "cubic": tuple(rng.uniform(-2e-4, 2e-4, 3))}
-        gyro = random_gyro(rng, 20, 0.002, **bends)
+        gyro = random_gyro(rng, 20, 0.005, **bends)
         inputs = play(steps, random_accelerometer(rng, 20), gyro, rate_hz=20, tilt_deg=90, **bench)
         if clock_error:  # a plain log, whose rates come from the angles and that clock
             inputs = played.as_file(inputs, t=lambda t: t * (1 + clock_error))

@@ -22,7 +22,8 @@ from procedures._poses.triad_findings import triad_units
 _ON_AXIS = math.tan(math.radians(12))  # room for the sensor's own angles within its housing
 _SAME_FACE = 0.03  # of g, between two placements on one face
 _HAND = 3e-3  # rad: how far from the vertical an axis is taken to lie, beyond what the other two show
-_RESOLVED = 0.03  # a gyro scale that is known less well than this says nothing
+_RESOLVED = 0.15  # a gyro scale that is known less well than this says nothing
+_JUDGED = 0.03  # and one that is known less well than this could not pass the gross limits
 _GOOD_BIAS = 10 * ROTATION_RATE  # a gyro with more bias senses g more than it senses the Earth
 
 
@@ -111,7 +112,8 @@ def _gyro(faces: TwoFaces, positions: Sequence[Position], inputs: Inputs) -> Ana
     if sigma < _RESOLVED * abs(vertical) and abs(estimate.values[1]) < _GOOD_BIAS:
         sizes = np.array([1 / vertical, 1])
         as_scale = Estimate(estimate.names, estimate.values * sizes, estimate.budget.through(np.diag(sizes)))
-        return Analysis(measured(as_scale, gyro_units(None), ("g_sensitivity",)))
+        vague = {scale: "Earth rate gives it too roughly"} if sigma > _JUDGED * abs(vertical) else {}
+        return Analysis(measured(as_scale, gyro_units(None), ("g_sensitivity",)), unavailable=vague)
     sizes = np.array([1 / inputs.gravity, 1])
     unknown = np.diag([ROTATION_RATE**2 / 2 * (inputs.latitude is None), 0])
     budget = estimate.budget.plus("earth_rate", unknown).through(np.diag(sizes))

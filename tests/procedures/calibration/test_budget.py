@@ -192,7 +192,7 @@ def test_the_clock_scales_gyros_that_were_turned_by_hand():
         (tumble.PROCEDURE, {"noise_mg": 0.05, "angle_uncertainty_arcsec": 15}, "scale.y", 1e3),
         (
             rate_table.PROCEDURE,
-            {"noise_deg_s": 0.002, "rate_uncertainty_ppm": 100, "seating_mrad": 0},
+            {"noise_deg_s": 0.005, "rate_uncertainty_ppm": 100, "seating_mrad": 0},
             "gyro_scale.x",
             1e6,
         ),
