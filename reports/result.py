@@ -10,6 +10,7 @@ from typing import Annotated, NamedTuple, Self
 from pydantic import Field
 
 from reports.bins import bin_of
+from reports.budgets import taken_as_exact
 from reports.calibration import Calibration
 from reports.encoding import FORMAT, decode, encode
 from reports.findings import Analysis, Defect, Plot, Table
@@ -132,6 +133,7 @@ class Result:
             "reasons": list(self.reasons),
             "rule": self.rule,
             "measurements": {m.name: m.summary() for m in self.measurements},
+            "taken_as_exact": taken_as_exact(self.measurements),
             "warnings": list(self.warnings),
             "lot": p.lot,
             "attempt": p.attempt,

@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 from estimators import DataError
@@ -56,6 +56,9 @@ class Judged:
     verdict: Verdict
     note: str = ""
     limit_note: str = ""
+    budget: Mapping[str, float] = field(default_factory=dict, hash=False)
+    taken_as_exact: tuple[str, ...] = ()
+    at_most: float | None = None
 
     def __post_init__(self) -> None:
         passed = self.verdict == Verdict.PASS
@@ -86,6 +89,9 @@ class Judged:
             "high": finite(self.high),
             "verdict": self.verdict.value,
             "note": self.note,
+            "budget": {source: finite(sigma) for source, sigma in self.budget.items()},
+            "taken_as_exact": list(self.taken_as_exact),
+            "at_most": finite(self.at_most),
         }
 
     @property
@@ -136,7 +142,7 @@ def _dropped(patterns: Sequence[str], why: str) -> str:
 def _judge(measurement: Measurement, limit: Limit, rule: Rule) -> Judged:
     m = measurement
     sigma = None if m.uncertainty is None else float(m.uncertainty)
-    expanded = None if sigma is None else _expand(sigma, m.dof)
+    expanded = None if sigma is None else expand(sigma, m.dof)
     row = Judged(
         m.name,
         float(m.value),
@@ -149,11 +155,14 @@ def _judge(measurement: Measurement, limit: Limit, rule: Rule) -> Judged:
         Verdict.UNJUDGED,
         m.note,
         limit.note,
+        m.budget,
+        m.taken_as_exact,
+        m.at_most,
     )
     return replace(row, verdict=_decide(row, expanded if expanded is not None and rule == "guarded" else 0))
 
 
-def _expand(sigma: float, dof: float) -> float:
+def expand(sigma: float, dof: float) -> float:
     """Half-width of the 95 % interval. An uncertainty that makes no sense bounds nothing."""
     if not (sigma >= 0 and dof > 0):
         return math.inf

@@ -8,8 +8,9 @@ from string import ascii_lowercase
 import numpy as np
 from numpy.typing import ArrayLike
 
+from reports.budgets import budget_table
 from reports.calibration import Calibration
-from reports.digits import format_value
+from reports.digits import format_bound, format_value
 from reports.findings import Plot, Table
 from reports.limits import matches
 from reports.pages.rendering import render
@@ -37,6 +38,7 @@ class _Row:
     value: str
     expanded: str
     excuse: str
+    bound: str
     coverage: str
     gauge: _Gauge | None
     note: str | None
@@ -57,6 +59,7 @@ def certificate_html(result: Result) -> str:
             m,
             *m.digits(),
             excuse=_excuse(m),
+            bound=format_bound(m.at_most),
             coverage=_coverage(m),
             gauge=_gauge(m),
             note=letters.get(m.note),
@@ -66,11 +69,13 @@ def certificate_html(result: Result) -> str:
         for index, m in enumerate(measurements)
     ]
     tables = [(table, _cells(table), _numeric_columns(table)) for table in result.tables]
+    budget = budget_table(measurements)
     return render(
         "certificate.html",
         result=result,
         p=result.provenance,
         rows=rows,
+        budget=budget and (budget, _cells(budget), _numeric_columns(budget)),
         notes=letters,
         tables=[each for each in tables if len(each[0].rows) <= _LONG_TABLE],
         appendix=[each for each in tables if len(each[0].rows) > _LONG_TABLE],
