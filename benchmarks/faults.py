@@ -101,7 +101,7 @@ class Trial:
         self.unit = self.random.choice(self.units)
         self.rig = head_rig(self.head, *self.units, speed=SPEED, rate_deg_s=60)
         [self.controller] = [one for one in self.rig.emulators if isinstance(one, NewportEmulator)]
-        self.may_repeat = False
+        self.may_repeat = self.good_restarted = False
         self.mend: Callable[[], object] = lambda: None
         toml = self.rig.bench_toml()
         toml["station"]["reconnect_s"] = 3
@@ -167,7 +167,10 @@ class Trial:
         self.expect("Traceback" not in self.said and "imubench failed" not in self.said, "it crashed")
         self.expect(not self.moving(), "a motor was left moving")
         results = self.results()
-        for unit, wrong in (("GOOD", ("fail", "inconclusive")), ("BAD", ("pass", "unjudged"))):
+        for unit, wrong in (
+            ("GOOD", ("pass",) if self.good_restarted else ("fail", "inconclusive")),
+            ("BAD", ("pass", "unjudged")),
+        ):
             if unit in results:
                 self.expect(results[unit]["verdict"] not in wrong, f"{unit}: {results[unit]['reasons']}")
         return self.process.exitcode
@@ -178,7 +181,9 @@ class Trial:
 
     def judge(self, results: dict[str, dict], before: set[tuple]) -> None:
         verdicts = {unit: result["verdict"] for unit, result in results.items()}
-        self.expect(verdicts == {"GOOD": "pass", "BAD": "fail"}, f"it ended with {verdicts}")
+        self.expect(verdicts == {"GOOD": "fail" if self.good_restarted else "pass", "BAD": "fail"}, f"{verdicts}")
+        if self.good_restarted:
+            self.expect(results.get("GOOD", {}).get("bin") == "unstable", "a lone restart was not the unit's fault")
         if verdicts.get("GOOD") == "pass":
             found = results["GOOD"]["measurements"]
             scale, bias = (np.array([found[f"{name}.{axis}"]["value"] for axis in "xyz"]) for name in ("scale", "bias"))
@@ -309,6 +314,13 @@ class Trial:
             boot = unit.restart(t)
             self.rig.send(unit, boot if announced else b"")
 
+    def restart_one(self) -> None:
+        """It is the unit's own fault, unless it comes before the first recording after a power cycle."""
+        while len(self.finished()) in (STEPS - 1, STEPS, STEPS + 1) and self.process.is_alive():
+            time.sleep(0.01)
+        self.good_restarted = self.unit is self.units[0] and len(self.finished()) < 2 * STEPS
+        self.restart(self.unit, announced=self.random.random() < 0.5)
+
     def unplug(self, emulator: NewportEmulator | TextEmulator, seconds: float | None) -> None:
         """With no `seconds`, until the run has given up."""
         self.rig.plug(emulator, False)
@@ -351,7 +363,8 @@ FAULTS: dict[str, Callable[[Trial], object]] = {
     "stage's cable pulled": lambda trial: trial.unplug(trial.controller, trial.random.uniform(0.1, 1.5)),
     "stage dead": lambda trial: trial.unplug(trial.controller, None),
     "garbage and lost samples": Trial.babble,
-    "unit restarts": lambda trial: trial.restart(trial.unit, announced=trial.random.random() < 0.5),
+    "unit restarts": Trial.restart_one,
+    "both units restart": lambda trial: [trial.restart(unit, announced=False) for unit in trial.units],
     "knock": Trial.knock,
     "stall": lambda trial: trial.when_moving(lambda t: trial.head.spindle.trip(t, "stall")),
     "limit switch": lambda trial: trial.when_moving(lambda t: trial.head.spindle.trip(t, "limit")),

@@ -36,3 +36,16 @@ class UnitError(DataError):
         super().__init__(message)
         self.quantity = quantity
         self.likely = likely
+
+
+class UnitFault(DataError):
+    """Readings that no working unit gives. The unit fails with this `bin`, such as "dead-axis".
+
+    One that is not `certain` could also come from the mounting, the stage or a setting. It fails the unit only if
+    its neighbours on the same stage do not share it, and is otherwise bad input like any other.
+    """
+
+    def __init__(self, message: str, bin: str, *, certain: bool = True) -> None:
+        super().__init__(message)
+        self.bin = bin
+        self.certain = certain

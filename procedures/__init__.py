@@ -4,7 +4,7 @@
 names start with an underscore only support those. The names below are all that a user's own procedure needs.
 """
 
-from estimators import STANDARD_GRAVITY, DataError
+from estimators import STANDARD_GRAVITY, DataError, UnitFault
 from procedures.definition import CalibrationFile, HoldSettings, Procedure, Settings, TableFile
 from procedures.monitors import Advice, KnockMonitor, Monitor
 from procedures.recordings import Inputs, Recording
@@ -36,6 +36,7 @@ __all__ = [
     "Table",
     "TableFile",
     "Turn",
+    "UnitFault",
     "Wait",
     "repeated",
 ]

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
 
-from estimators import FloatArray
+from estimators import DataError, FloatArray, UnitFault
 from procedures.recordings import ACCEL, Recording
 from procedures.steps import Hold, Step
 
@@ -15,6 +15,7 @@ from procedures.steps import Hold, Step
 class Advice:
     """`done` ends a hold once every unit has had enough. `again` records the step again, a bounded number of
     times. `abort` takes the unit out of the run with no verdict, as does a DataError. Both need a `reason`.
+    With a `fault`, or by raising a UnitFault, the unit fails instead.
 
     `shown` is text for the live display, by label. `files` are rows to add at once to the unit's NAME.csv.
     """
@@ -23,6 +24,11 @@ class Advice:
     reason: str = ""
     shown: Mapping[str, str] = field(default_factory=dict)
     files: Mapping[str, Mapping[str, FloatArray]] = field(default_factory=dict)
+    fault: UnitFault | None = None
+
+    @classmethod
+    def of_error(cls, error: DataError) -> Self:
+        return cls("abort", str(error), fault=error if isinstance(error, UnitFault) else None)
 
 
 class Monitor:

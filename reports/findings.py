@@ -132,6 +132,8 @@ class Analysis:
     An empty reason gives no warning. A user's own limit stays, and with no value makes the verdict inconclusive.
     `doubts` are reasons why the result must not pass, whatever its values. `files` are tables to write as
     NAME.csv, each a mapping from heading to column. `defects` fail the unit, and the first gives it its bin.
+    `causes` give a better bin than its own name to a family of measurements, should one of them fail. The default
+    limits of the measurements in `screening` can fail a unit, but do not by themselves pass it.
     """
 
     measurements: Sequence[Measurement]
@@ -143,3 +145,5 @@ class Analysis:
     calibration: Calibration | None = None
     files: Mapping[str, Mapping[str, FloatArray]] = field(default_factory=dict)
     defects: Sequence[Defect] = ()
+    causes: Mapping[str, Defect] = field(default_factory=dict)
+    screening: Sequence[str] = ()

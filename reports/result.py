@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
@@ -76,9 +76,10 @@ class Result:
     plots: tuple[Plot, ...] = ()
     calibration: Calibration | None = None
     defects: tuple[Defect, ...] = ()
+    causes: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if worst([self.verdict, *(m.verdict for m in self.measurements)]) != self.verdict:
+        if worst([self.verdict, *(m.verdict for m in self.measurements if m.verdict != Verdict.PASS)]) != self.verdict:
             raise ValueError("its verdict is better than its measurements'")
         if self.defects and self.verdict != Verdict.FAIL:
             raise ValueError("it has a defect, but did not fail")
@@ -88,7 +89,7 @@ class Result:
     @property
     def bin(self) -> str | None:
         """The word "pass", or the first cause of a fail. None for any other verdict."""
-        return bin_of(self.verdict, self.measurements, self.defects)
+        return bin_of(self.verdict, self.measurements, self.defects, self.causes)
 
     def dumps(self) -> str:
         """The whole result as strict JSON, for the store and the wire."""
@@ -153,7 +154,11 @@ class Result:
 def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: Iterable[str] = ()) -> Result:
     """Hold an analysis against the limits in force."""
     measurements, dropped = judge_measurements(analysis, limits)
-    verdict = worst([m.verdict for m in measurements] + [Verdict.INCONCLUSIVE for _ in analysis.doubts])
+    failed = {m.name.partition(".")[0] for m in measurements if m.verdict == Verdict.FAIL}
+    causes = {family: cause for family, cause in analysis.causes.items() if family in failed}
+    screens = {name for name in analysis.screening if not limits.on(name, defaults=False)}
+    deciding = [m for m in measurements if not (m.name in screens and m.verdict == Verdict.PASS)]
+    verdict = worst([m.verdict for m in deciding] + [Verdict.INCONCLUSIVE for _ in analysis.doubts])
     verdict = Verdict.FAIL if analysis.defects else verdict
     calibration, p = analysis.calibration, provenance
     stamp = {"unit": p.unit, "run": p.run, "verdict": verdict.value, "simulated": p.simulated, "axes": p.axes}
@@ -163,7 +168,10 @@ def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: 
         issued=issued,
         provenance=provenance,
         verdict=verdict,
-        reasons=_reasons(measurements, analysis),
+        reasons=(
+            *_reasons(deciding if verdict == Verdict.UNJUDGED else measurements, analysis),
+            *(cause.reason for cause in causes.values()),
+        ),
         rule=limits.rule,
         measurements=tuple(measurements),
         warnings=tuple(dict.fromkeys([*warnings, *analysis.warnings, *dropped, *_overdue(provenance)])),
@@ -171,6 +179,7 @@ def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: 
         plots=tuple(thinned(plot) for plot in analysis.plots),
         calibration=calibration.model_copy(update=stamp) if calibration else None,
         defects=tuple(analysis.defects),
+        causes={family: cause.bin for family, cause in causes.items()},
     )
     # What is reported now is then exactly what the store gives back later.
     return Result.loads(result.dumps())
@@ -205,6 +214,8 @@ def _reasons(measurements: Sequence[Judged], analysis: Analysis) -> tuple[str, .
         return (f"{passed[0]}, the only measurement with a limit, is within it.",)
     if passed:
         return (f"All {len(passed)} measurements that have limits are within them.",)
+    if analysis.screening:
+        return ("The unit shows no gross fault of health, and no other limit applies to these measurements.",)
     return ("No limit applies to these measurements.",)
 
 

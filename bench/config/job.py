@@ -15,8 +15,9 @@ from bench.tables import TableRead, read_table
 from estimators import DataError
 from estimators.axes import parse_axes
 from procedures import CalibrationFile, Inputs, Monitor, Procedure, Recording, Settings, Step, TableFile
+from procedures.health import MEASUREMENTS, Health
 from reports import Calibration
-from reports.limits import Limits, LimitsFile
+from reports.limits import Limits, LimitsFile, matches
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,19 @@ class Job:
     def limits(self) -> Limits:
         p = self.procedure
         return self.limits_file.with_defaults(p.name, p.measurements, p.default_limits(self.settings))
+
+    def limits_with(self, health: Health, names: Sequence[str], *, alone: bool = False) -> Limits:
+        """The limits on these measurements of health, and unless they are `alone`, on the procedure's own."""
+        p, file = self.procedure, self.limits_file
+        defaults = {name: limit for name, limit in health.limits.items() if name in names}
+        if not alone:
+            return file.with_defaults(
+                p.name, [*p.measurements, *names], {**defaults, **p.default_limits(self.settings)}
+            )
+        own = {
+            key: limit for key, limit in file.procedures.get(p.name, {}).items() if any(matches(key, n) for n in names)
+        }
+        return file.model_copy(update={"procedures": {p.name: own}}).with_defaults(p.name, names, defaults)
 
     def inputs(
         self, recordings: Sequence[Recording], axes: str, site: Site, aids: Mapping[str, Recording] = {}
@@ -178,7 +192,7 @@ def _from_text(value: object, annotation: Any) -> object:
 
 def read_limits(path: Path, *own: Procedure[Any]) -> LimitsFile:
     def known() -> dict[str, Sequence[str]]:
-        return {p.name: p.measurements for p in [*map(find_procedure, procedure_names()), *own]}
+        return {p.name: [*p.measurements, *MEASUREMENTS] for p in [*map(find_procedure, procedure_names()), *own]}
 
     toml = read_toml(path)
     try:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 
+from bench.engine.blame import Blame
 from bench.engine.journal import Journal
 from bench.engine.progress import Progress
 from bench.engine.take import Take
@@ -19,10 +20,13 @@ BAD_LINK = "Check its cable, and that the computer does not sleep"
 class Acquisition:
     """The flow of samples of one run. `aid_takes` are the takes of the `aids` by role, while a step is recorded."""
 
-    def __init__(self, store: Store, aids: Sequence[SensorReader], progress: Progress, journal: Journal) -> None:
+    def __init__(
+        self, store: Store, aids: Sequence[SensorReader], progress: Progress, blame: Blame, journal: Journal
+    ) -> None:
         self.aids = aids
         self.aid_takes: dict[str, Take] = {}
         self._store, self._progress, self._journal = store, progress, journal
+        self._blame = blame
         self._ended: list[RecordingWriter] = []
         self._flushed = -math.inf
 
@@ -37,6 +41,8 @@ class Acquisition:
         for unit in self._progress.units:
             delivery = unit.reader.collect()
             self._notice(unit, delivery)
+            if unit.meter:
+                unit.meter.accept(delivery)
             if unit.take and unit.recording:
                 unit.take.accept(delivery)
         if time.monotonic() > self._flushed + FLUSH_S:
@@ -56,7 +62,7 @@ class Acquisition:
         self._ended += [take.writer for take in self._takes()]
         self.aid_takes.clear()
         for unit in self._progress.units:
-            unit.take = None
+            unit.take = unit.meter = None
 
     def _takes(self) -> list[Take]:
         return [*self.aid_takes.values(), *(unit.take for unit in self._progress.units if unit.take)]
@@ -65,13 +71,17 @@ class Acquisition:
         for warning in delivery.warnings:
             self._journal.warn(f"{warning.rstrip('.')}.", unit)
         unit.check_identity()
+        if delivery.reopened or delivery.stalled:
+            unit.lost_touch()
         if delivery.reopened:
             self._journal.event("the port was lost, and opened again.", unit)
         if delivery.unread:
-            self._journal.event(f"the computer stood still, and missed {delivery.unread:,} samples.", unit)
+            how = "the computer stood still, and missed" if delivery.stalled else "the bench missed"
+            self._journal.event(f"{how} {delivery.unread:,} samples.", unit)
         if (delivery.reopened or delivery.unread) and not (delivery.restarted or unit.reader.sees_restarts):
             self._journal.warn("it sends no counter or time, so a restart while it was away would not show.", unit)
         if delivery.restarted:
+            self._blame.restart(unit)
             unit.restarted(cost_a_repeat=self._progress.restart_repeat(unit, "the unit restarted and has a new bias"))
         if unit.take:
             self._judge(unit.take, delivery, unit.reader)

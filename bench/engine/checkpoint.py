@@ -10,6 +10,7 @@ from bench.store.database import StoreFault
 from bench.store.runs import StoredRun
 from estimators.timing.device_clock import Mark
 from fixtures.interfaces import Compensation
+from reports.findings import Defect
 
 AS_AT_THE_START = -1
 
@@ -19,6 +20,7 @@ _NUMBER = TypeAdapter(float)
 _COUNT = TypeAdapter(int)
 _FLAG = TypeAdapter(bool)
 _TEXTS = TypeAdapter(tuple[str, ...])
+_DEFECTS = TypeAdapter(tuple[Defect, ...])
 _INDEX: TypeAdapter[int | None] = TypeAdapter(int | None)
 _SPAN: TypeAdapter[tuple[float, float] | None] = TypeAdapter(tuple[float, float] | None)
 _MARK: TypeAdapter[Mark | None] = TypeAdapter(Mark | None)
@@ -85,6 +87,18 @@ class Checkpoint:
     def doubts(self, source: str) -> Entry[tuple[str, ...]]:
         """What keeps the unit from passing, whatever its recordings show."""
         return Entry(self.run, f"{source} doubts", _TEXTS, ())
+
+    def own_spikes(self, source: str) -> Entry[int]:
+        """The unit's spikes that its neighbours did not share, in every attempt at a step."""
+        return Entry(self.run, f"{source} spikes", _COUNT, 0)
+
+    def own_restarts(self, source: str) -> Entry[int]:
+        """Its restarts that they did not share."""
+        return Entry(self.run, f"{source} restarts", _COUNT, 0)
+
+    def defects(self, source: str) -> Entry[tuple[Defect, ...]]:
+        """What fails the unit, and does not show in its own recordings alone."""
+        return Entry(self.run, f"{source} defects", _DEFECTS, ())
 
     def old_compensation(self, source: str) -> Entry[Compensation | None]:
         """What the unit held before a calibration was written into it, until that is saved or undone."""

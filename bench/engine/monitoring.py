@@ -27,7 +27,7 @@ class Monitoring:
             try:
                 advice = call(monitor)
             except DataError as error:
-                advice = Advice("abort", str(error))
+                advice = Advice.of_error(error)
             except Exception as error:
                 advice = Advice("abort", f"the procedure's monitor failed with {describe_crash(error)}")
             if advice:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from bench.config.roles import Family
 from bench.engine.acquisition import Acquisition
+from bench.engine.blame import Blame
 from bench.engine.checkpoint import Checkpoint
 from bench.engine.journal import Journal
 from bench.engine.mounting import Mounter
@@ -46,11 +47,12 @@ class Engine:
         self.checkpoint = Checkpoint(run)
         self.journal = Journal(run, watchers)
         self.progress = Progress(run, assignment.steps, assignment.units, self.journal)
-        self.acquisition = Acquisition(run.store, aids, self.progress, self.journal)
+        self.blame = Blame(self.checkpoint, assignment.units, clock, self.journal)
+        self.acquisition = Acquisition(run.store, aids, self.progress, self.blame, self.journal)
         self.reporter = Reporter(run.setup, self.progress, assignment.durations, stage, clock, watchers)
         self.waiter = Waiter(hardware, self.acquisition, self.reporter)
         self.positioner = Positioner(stage, clock, self.checkpoint, self.waiter, self.journal)
         self.mounter = Mounter(self.checkpoint, self.progress, self.waiter)
         self.recorder = Recorder(
-            hardware, self.checkpoint, self.acquisition, self.positioner, self.waiter, self.journal
+            hardware, self.checkpoint, self.acquisition, self.positioner, self.waiter, self.blame, self.journal
         )

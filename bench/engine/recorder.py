@@ -5,15 +5,19 @@ from contextlib import contextmanager
 from functools import partial
 
 from bench.engine.acquisition import BAD_LINK, Acquisition
+from bench.engine.blame import Blame
 from bench.engine.checkpoint import Checkpoint
 from bench.engine.journal import Journal
 from bench.engine.positioner import Positioner, pose_of
+from bench.engine.swings import SwingMeter
 from bench.engine.take import Take
 from bench.engine.unit import Unit
 from bench.engine.waiter import Waiter
 from bench.hardware.hardware import Hardware
 from bench.hardware.listener import SILENCE_S
+from bench.hardware.motion import Move
 from bench.store.recordings import RecordingWriter
+from estimators.health.swings import Swing
 from procedures import Recording, Step
 from procedures.steps import Recorded
 
@@ -28,11 +32,14 @@ class Recorder:
         acquisition: Acquisition,
         positioner: Positioner,
         waiter: Waiter,
+        blame: Blame,
         journal: Journal,
     ) -> None:
         self._stage, self._clock, self._station = hardware.stage, hardware.clock, hardware.bench.station
         self._checkpoint, self._run, self._acquisition = checkpoint, checkpoint.run, acquisition
         self._positioner, self._waiter, self._journal = positioner, waiter, journal
+        self._blame = blame
+        self._swings: dict[Unit, list[Swing]] = {}  # since each unit's last kept recording
         self._patience_s = SILENCE_S + self._station.reconnect_s
 
     @contextmanager
@@ -47,7 +54,7 @@ class Recorder:
         self._warm_up(units)
         pose = pose_of(step) if isinstance(step, Recorded) else []
         for move in pose if any(unit.testing for unit in units) else ():
-            self._positioner.go(move)
+            self._go(move, units)
         angles = {move.role: self._stage.angles[move.role] for move in pose}
         readers = [*self._acquisition.aids, *(unit.reader for unit in units)]
         try:
@@ -84,6 +91,17 @@ class Recorder:
 
     def await_samples(self, units: Sequence[Unit]) -> None:
         self._wait("waiting for samples", units, lambda unit: unit.reader.streaming)
+
+    def _go(self, move: Move, units: Sequence[Unit]) -> None:
+        start = self._stage.angles[move.role]
+        self._acquisition.collect()
+        for unit in units:
+            unit.meter = SwingMeter(unit.monitoring.axes)
+        self._positioner.go(move)
+        for unit in units:
+            meter, unit.meter = unit.meter, None
+            if meter and (swing := meter.swing(move.angle - start, unit.reader.recent)):
+                self._swings.setdefault(unit, []).append(swing)
 
     def _warm_up(self, units: Sequence[Unit]) -> None:
         if not all(unit.warm for unit in units):
@@ -129,6 +147,8 @@ class Recorder:
 
     def _judge(self, units: Sequence[Unit]) -> None:
         slipped = self._positioner.slipped()
+        self._acquisition.flush()
+        self._blame.spikes(units)
         for unit in units:
             if not (unit.take and unit.recording):
                 continue
@@ -141,9 +161,9 @@ class Recorder:
     def _keep(self, index: int, step: Step, units: Sequence[Unit], tags: dict[str, float]) -> None:
         good = [unit for unit in units if unit.recording]
         with self._run.store.writing():
-            self._acquisition.flush()
             for unit in good:
                 assert unit.take
+                unit.take.writer.tally.swings = self._swings.pop(unit, [])
                 unit.take.writer.keep(index, tags)
                 self._checkpoint.mark(unit.setup.source).set(unit.reader.mark())
             for take in self._acquisition.aid_takes.values() if good else ():

@@ -87,6 +87,7 @@ class Take:
             tally = self.writer.tally
             tally.lost, tally.skipped = tally.lost + delivery.lost, tally.skipped + delivery.skipped
             tally.clipped += delivery.clipped
+            tally.longest_loss = max(tally.longest_loss, delivery.lost)
             self._add_moving(delivery.stale)
         if block := delivery.fresh:
             if self._phase == "settling":

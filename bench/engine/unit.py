@@ -5,9 +5,11 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 from bench.engine.monitoring import Monitoring
+from bench.engine.swings import SwingMeter
 from bench.engine.take import Spoilt, Take
 from bench.hardware.reader import SensorReader
 from bench.store.runs import UnitSetup
+from estimators import UnitFault
 from procedures import Advice, Monitor, Recording, Step
 
 MOST_TRIES = 4
@@ -34,7 +36,8 @@ TRANSITIONS: dict[UnitState, set[UnitState]] = {
 class Unit:
     """A unit in its socket: its sensor, its monitors, and the indices of the steps that it has `finished`.
 
-    `take` is its recording of the present step, if that has one.
+    `take` is its recording of the present step, if that has one, and `meter` follows it during a move before that.
+    `suspicion` is the fault for which a monitor aborted it.
     """
 
     def __init__(self, setup: UnitSetup, reader: SensorReader, monitoring: Monitoring, finished: set[int]) -> None:
@@ -43,6 +46,9 @@ class Unit:
         self.monitoring = monitoring
         self.finished = finished
         self.take: Take | None = None
+        self.meter: SwingMeter | None = None
+        self.suspicion: UnitFault | None = None
+        self._unbroken = False
         self._state, self._reason = UnitState.TESTING, ""
         self._identity = reader.listener.identity
         self._warm = False
@@ -78,6 +84,15 @@ class Unit:
         """Whether it has had its warm-up since it last got power."""
         return self._warm
 
+    @property
+    def unbroken(self) -> bool:
+        """Whether it has been recorded since it last restarted, or the bench gave it a reason to."""
+        return self._unbroken
+
+    def lost_touch(self) -> None:
+        """Its port was opened again, or the computer slept. Either can cost a unit its power."""
+        self._unbroken = False
+
     def fall_silent(self) -> None:
         self._become(UnitState.SILENT, self.reader.silence)
 
@@ -91,11 +106,11 @@ class Unit:
         self._warm = True
 
     def power_cycled(self) -> None:
-        self._warm = False
+        self._warm = self._unbroken = False
         self.reader.start_afresh()
 
     def restarted(self, *, cost_a_repeat: bool) -> None:
-        self._warm = False
+        self._warm = self._unbroken = False  # a boot message and a counter may both tell of this one
         self._restarts += cost_a_repeat
         if self._restarts > MOST_RESTARTS:
             self.fault("the unit keeps restarting. Check its power")
@@ -114,6 +129,7 @@ class Unit:
 
     def watch(self, block: Recording) -> None:
         """Show the monitors a block that has been recorded."""
+        self._unbroken = True
         turned = block.with_axes(self.monitoring.axes)
         self.consult(lambda monitor: monitor.feed(turned))
 
@@ -123,6 +139,7 @@ class Unit:
         for advice in self.monitoring.advice(call):
             if advice.action == "abort":
                 self._become(UnitState.ABORTED, f"{self.label}: {advice.reason}")
+                self.suspicion = advice.fault
                 return
             if self.take and advice.action == "again":
                 self.take.spoil(advice.reason)

@@ -12,7 +12,7 @@ from bench.config.bench_file import Device
 from bench.config.catalogue import describe_crash
 from bench.hardware.backlog import Backlog, BacklogDetector
 from bench.hardware.ports import Ports, blamed
-from fixtures import BenchFault, Samples, Sensor, SensorSettings, Stream
+from fixtures import BenchFault, LinkLost, Samples, Sensor, SensorSettings, Stream
 
 IDLE_S = 0.005
 RETRY_S = 0.2
@@ -36,6 +36,7 @@ class Listener:
     """The thread that reads one sensor, and connects it afresh after a fault or a silence.
 
     `problem` says why no samples are coming, and `heard` when the last came, in the time of `Clock.awake`.
+    `port_lost` says that the port or the driver has failed since then, which a mute unit would not cause.
     `identity` and `stream` are those of the device last connected.
     """
 
@@ -45,6 +46,7 @@ class Listener:
         self.stream = Stream()
         self.heard = -math.inf
         self.connection = 0
+        self.port_lost = False
         self._device, self._ports, self._clock = device, ports, ports.clock
         self._period_s = 1 / (device.settings.rate_hz or math.inf) / self._clock.speed
         self._silence_s = max(SILENCE_S, 3 * self._period_s)
@@ -102,6 +104,7 @@ class Listener:
                     self.problem = error.without_device()
                 else:
                     self.problem = f"its driver failed: {describe_crash(error)}"
+                self.port_lost |= isinstance(error, LinkLost) or not isinstance(error, BenchFault)
                 self._sensor = None
                 self._closing.wait(RETRY_S)
                 continue
@@ -130,6 +133,7 @@ class Listener:
         self._unreadable += samples.skipped
         if len(samples):
             self.heard, self.problem, self._unreadable = clock.awake(), "", 0
+            self.port_lost = False
             return samples
         if samples.clipped:
             self.problem = "every sample is out of range. Check the wiring, and the range that is set"

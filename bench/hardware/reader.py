@@ -31,7 +31,7 @@ class Delivery:
     """What a sensor has sent since the engine last looked. Samples taken before `mark_stale` are `stale`.
 
     `lost` samples went missing in the device or on its link. `unread` ones did so while the computer had
-    `stalled`. After a `gap`, samples do not follow on in time from those before.
+    `stalled`, or until the port was `reopened`. After a `gap`, samples do not follow on in time from those before.
     """
 
     stale: Recording | None = None
@@ -46,8 +46,8 @@ class Delivery:
     gap: bool = False
     warnings: list[str] = field(default_factory=list)
 
-    def add_losses(self, count: int, *, by_computer: bool) -> None:
-        if by_computer:
+    def add_losses(self, count: int, *, by_bench: bool) -> None:
+        if by_bench:
             self.unread += count
         else:
             self.lost += count
@@ -66,7 +66,7 @@ class SensorReader:
         self._arrivals: deque[tuple[float, int]] = deque(maxlen=400)
         self._connection = 0
         self._stale_until = -math.inf
-        self._flushing = False
+        self._flushing = self._rejoining = False
         self._on_time = math.inf  # when a sample last came without a lag
 
     @property
@@ -173,12 +173,13 @@ class SensorReader:
             if not clock.source and came < (1 - CLOCK_TOLERANCE) * due - 1:
                 # Nothing says where in the backlog samples are missing, so none of it can be given a time.
                 clock.skip_gap()
-                delivery.add_losses(round(due), by_computer=stalled)
+                delivery.add_losses(round(due), by_bench=stalled)
                 delivery.gap = True
                 return None
         names = [name for name in reads[-1].samples.channels if all(name in r.samples.channels for r in reads)]
         placed = clock.place({n: np.concatenate([read.samples.channels[n] for read in reads]) for n in names}, arrival)
-        delivery.add_losses(placed.lost, by_computer=stalled)
+        delivery.add_losses(placed.lost, by_bench=stalled or self._rejoining)
+        self._rejoining &= not placed.channels
         delivery.skipped += placed.skipped
         delivery.restarted |= placed.restarted
         if not placed.channels:
@@ -200,7 +201,7 @@ class SensorReader:
             self._clock = DeviceClock(timing, self._run_clock.speed, self._steered, self._mark)
         elif connection != self._connection:
             self._clock.reconnected()
-            delivery.reopened = True
+            delivery.reopened = self._rejoining = True
         self._connection = connection
         return self._clock
 

@@ -15,6 +15,8 @@ from bench.store.results import next_attempt
 from estimators import DataError
 from reports.verdicts import Verdict
 
+STREAK = 3  # of failed units, which on a line of ordinary yield is more likely the socket's fault
+
 Tone = Literal["plain", "strong", "warning", "refusal"]
 
 
@@ -41,6 +43,7 @@ def run_batches(station: Station, desk: Desk, job: Job, lot: str | None, out: Pa
         raise DataError(f"{station.bench.path} has no [[socket]]. Add one for each unit under test.")
     if out:
         check_folder(out)
+    station.on_a_line = True
     verdicts: set[Verdict] = set()
     title = f"{job.procedure.name}, lot {lot}" if lot else job.procedure.name
     desk.tell(f"{title}. Load the units, then scan or type each serial number.")
@@ -57,6 +60,10 @@ def run_batches(station: Station, desk: Desk, job: Job, lot: str | None, out: Pa
             verdicts.add(Verdict.ERROR)
         else:
             desk.show(conclusions, sockets)
+            for socket in _failing_sockets(station, conclusions):
+                desk.tell(
+                    f"Socket {socket} has failed {STREAK} units in a row. Check its contacts and cable.", "warning"
+                )
             verdicts |= (batch := {conclusion.result.verdict for conclusion in conclusions})
             # With nobody there to look, a bench that has failed is not set moving again.
             if station.interrupted or (batch == {Verdict.ERROR} and not attended):
@@ -67,6 +74,19 @@ def run_batches(station: Station, desk: Desk, job: Job, lot: str | None, out: Pa
     if not verdicts and not attended:  # a script would take the exit status 0 for a pass
         raise DataError("no unit was tested. Give --unit SERIAL, or a line for each socket on standard input.")
     return verdicts
+
+
+def _failing_sockets(station: Station, conclusions: Sequence[Conclusion]) -> list[int]:
+    failed = [one.result.provenance for one in conclusions if one.result.verdict == Verdict.FAIL]
+    return [one.socket for one in failed if one.socket and _streak(station, one.station, one.socket) >= STREAK]
+
+
+def _streak(station: Station, name: str, socket: int) -> int:
+    """How many different units have failed in a socket since one last got any other verdict there."""
+    sql = """SELECT unit, verdict FROM results
+             WHERE station = ? AND socket = ? AND latest AND verdict != 'error' ORDER BY started DESC LIMIT 50"""
+    rows = list(station.store.rows(sql, name, socket))
+    return len({row["unit"] for row in itertools.takewhile(lambda row: row["verdict"] == Verdict.FAIL, rows)})
 
 
 def _ask(station: Station, desk: Desk, job: Job) -> list[str]:

@@ -15,15 +15,17 @@ from bench.config.labels import check_label
 from bench.config.roles import Family, roles_of
 from bench.config.site import UNKNOWN_GRAVITY, UNKNOWN_HEIGHT, Site
 from bench.engine.checkpoint import Checkpoint
+from bench.station.judging import evidence_of, examine
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
 from bench.tables import ReadOptions, read_table
-from estimators import DataError, FloatArray, UnitError
+from estimators import DataError, FloatArray
 from estimators.axes import chained_axes
-from fixtures import BenchFault
 from procedures import Inputs
+from procedures.health import RunEvidence
 from procedures.recordings import joined
 from reports.files import write_files
+from reports.findings import Defect
 from reports.provenance import Provenance
 from reports.result import Result, judge
 
@@ -37,6 +39,7 @@ class Conclusion:
     result: Result
     tables: Mapping[str, Mapping[str, FloatArray]] = field(default_factory=dict, repr=False)
     files: Mapping[str, Path] = field(default_factory=dict)
+    suspicion: Defect | None = field(default=None, repr=False)
 
     def written(self, folder: Path) -> "Conclusion":
         return replace(self, files=write_files(self.result, folder, self.tables))
@@ -83,8 +86,10 @@ def conclude_files(
     return _conclude(job, inputs, site, provenance, [warning for table in tables for warning in table.warnings])
 
 
-def conclude_run(run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: Sequence[str] = ()) -> Conclusion:
-    """`doubts` keep the result from being a pass."""
+def conclude_run(
+    run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: Sequence[str] = (), unfinished: str = ""
+) -> Conclusion:
+    """`doubts` keep the result from being a pass. A unit that is `unfinished`, for that reason, can only fail."""
     provenance = run_provenance(run, unit, job)
     recordings = StoredRecordings(run, unit.source, provenance.axes)
     aids = {role: stored for role in roles_of(Family.AID) if (stored := StoredRecordings(run, role))}
@@ -98,7 +103,10 @@ def conclude_run(run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: 
     )
     warnings = [*(event.text for event in run.events(unit, warnings=True)), *_shortfalls(recordings)]
     inputs = job.inputs(recordings, provenance.axes, site, {role: joined(stored) for role, stored in aids.items()})
-    return _conclude(job, inputs, site, provenance, warnings, [*doubts, *Checkpoint(run).doubts(unit.source).get()])
+    checkpoint = Checkpoint(run)
+    doubts = [*doubts, *checkpoint.doubts(unit.source).get()]
+    live, defects = evidence_of(checkpoint, unit.source, recordings), checkpoint.defects(unit.source).get()
+    return _conclude(job, inputs, site, provenance, warnings, doubts, live, defects, unfinished)
 
 
 def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:
@@ -128,7 +136,15 @@ def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:
 
 
 def _conclude(
-    job: Job, inputs: Inputs, site: Site, provenance: Provenance, warnings: list[str], doubts: Sequence[str] = ()
+    job: Job,
+    inputs: Inputs,
+    site: Site,
+    provenance: Provenance,
+    warnings: list[str],
+    doubts: Sequence[str] = (),
+    live: RunEvidence | None = None,
+    defects: Sequence[Defect] = (),
+    unfinished: str = "",
 ) -> Conclusion:
     if job.calibration and provenance.socket and job.calibration.unit != provenance.unit:
         warnings.append(f"The calibration that was used is that of {job.calibration.unit}, not of this unit.")
@@ -149,25 +165,16 @@ def _conclude(
         settings=job.shown_settings(),
         sources=(*provenance.sources, *(note for table in named for note in table.notes)),
     )
+    found = examine(job, inputs, live, defects, unfinished)
+    analysis = replace(found.analysis, doubts=[*doubts, *found.analysis.doubts])
     try:
-        with np.errstate(all="ignore"):  # what is not finite shows in the result, and never passes
-            analysis = job.procedure.analyse(inputs, job.settings)
-        analysis = replace(analysis, doubts=[*doubts, *analysis.doubts])
-        return Conclusion(judge(analysis, job.limits, provenance, warnings), analysis.files)
-    except UnitError as error:
-        raise DataError(f"{error}. {_unit_cure(error, from_bench=bool(provenance.socket))}") from None
-    except (DataError, BenchFault):
+        with np.errstate(all="ignore"):
+            result = judge(analysis, found.limits, provenance, warnings)
+    except DataError:
         raise
     except Exception as error:
-        raise DataError(
-            f"{job.procedure.name} could not analyse these data: {describe_crash(error)}. Check that they suit it."
-        ) from error
-
-
-def _unit_cure(error: UnitError, *, from_bench: bool) -> str:
-    if from_bench:
-        return f"Check the socket's {error.quantity}_unit in bench.toml."
-    return f"Give --{error.quantity}-unit {error.likely or 'UNIT'}, or put the unit in the columns' names."
+        raise DataError(f"{job.procedure.name} gave a result that is malformed: {describe_crash(error)}.") from error
+    return Conclusion(result, analysis.files, suspicion=found.suspicion)
 
 
 def _digest(parts: Sequence[str]) -> str:

@@ -22,13 +22,14 @@ from bench.hardware.stopping import Interrupted, StopRequest
 from bench.station import resuming, setup
 from bench.station.conclusion import Conclusion, conclude_run
 from bench.station.folders import check_folders, result_folder
-from bench.station.results import Unfinished, conclude_unit, never_started
+from bench.station.results import Unfinished, conclude_units, never_started
 from bench.store.activity import under_way
 from bench.store.database import Store, StoreFault
 from bench.store.runs import StoredRun, UnitSetup
 from estimators import DataError
 from fixtures import BenchFault, Operator
 from procedures import Monitor, Step
+from reports.findings import Defect
 from reports.verdicts import Verdict
 
 log = logging.getLogger("imubench")
@@ -38,7 +39,7 @@ class Station:
     """One bench with its store. It knows no terminal and no signal.
 
     `person` attends its runs, if anybody does, and `watchers` follow them. `interrupted` says that the latest run
-    was ended by `stop`, or by the person's leaving.
+    was ended by `stop`, or by the person's leaving. `on_a_line`, a unit that is mute beside working ones fails.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class Station:
         self.stop = stop or StopRequest()
         self.store = Store(bench.store, stopping=self.stop.cause)
         self.interrupted = False
+        self.on_a_line = False
 
     def close(self) -> None:
         self.store.close()
@@ -86,7 +88,7 @@ class Station:
         except BenchFault as fault:
             self._note_interruption(fault)
             return [never_started(self.bench, job, unit, lot, str(fault)) for unit in units]
-        return [conclude_unit(self.bench, run, unit, job, unfinished.get(unit), out) for unit in units]
+        return conclude_units(self.bench, run, job, dict.fromkeys(units) | unfinished, out)
 
     def resume(
         self, run: StoredRun, out: Path | None = None, power_lost: bool | None = None, serials: Sequence[str] = ()
@@ -106,7 +108,7 @@ class Station:
             resuming.check_same_bench(self.bench, run)
             power_lost = True if resuming.check_same_units(run, lacking, serials) else power_lost
             unfinished = self._go_on(run, job, steps, lacking, out, power_lost)
-        return [conclude_unit(self.bench, run, unit, job, unfinished.get(unit), out) for unit in units]
+        return conclude_units(self.bench, run, job, dict.fromkeys(units) | unfinished, out)
 
     def _go_on(
         self,
@@ -189,10 +191,18 @@ class Station:
             for hazard in engine.hardware.hazards:
                 run.log(hazard, warning=True)
         return {
-            unit.setup: Unfinished(unit.reason or fault, resumable=unit.state is not UnitState.ABORTED)
+            unit.setup: self._unfinished(unit, fault)
             for unit in engine.progress.units
             if not unit.testing or engine.progress.first_open(unit) is not None
         }
+
+    def _unfinished(self, unit: Unit, fault: str) -> Unfinished:
+        if unit.suspicion:
+            return Unfinished.of_fault(unit.reason, unit.suspicion)
+        if self.on_a_line and unit.state is UnitState.SILENT and not unit.reader.listener.port_lost:
+            mute = Defect("no-output", f"The unit gives no output, while its neighbours do: {unit.reason}.")
+            return Unfinished(unit.reason, resumable=True, left_out=True, suspicion=mute)
+        return Unfinished(unit.reason or fault, unit.state is not UnitState.ABORTED, left_out=not unit.testing)
 
     def _note_interruption(self, error: Exception) -> None:
         self.interrupted = isinstance(error, Interrupted) or self.stop.cause() is not None

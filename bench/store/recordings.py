@@ -7,15 +7,21 @@ from dataclasses import asdict, dataclass, field
 from typing import overload
 
 import numpy as np
+from pydantic import TypeAdapter
 
-from bench.store.database import StoreFault
+from bench.store.database import Store, StoreFault
 from bench.store.runs import StoredRun
+from estimators.health.swings import Swing
 from procedures import Recording, Step
 
 
 @dataclass
 class Tally:
-    """What is known of a recording once it is complete. `seconds` leaves out any gaps."""
+    """What is known of a recording once it is complete. `seconds` leaves out any gaps.
+
+    `longest_loss` is the most samples that were lost at a time. A recording was `compared` if its neighbours' were
+    searched for its spikes. `swings` are the stage's moves that led to it.
+    """
 
     samples: int = 0
     seconds: float = 0.0
@@ -25,6 +31,12 @@ class Tally:
     temperatures: Sequence[float] = ()  # the lowest and highest, in °C, if the unit gives any
     tags: Mapping[str, float] = field(default_factory=dict)
     digest: str = ""
+    longest_loss: int = 0
+    compared: bool = False
+    swings: Sequence[Swing] = ()
+
+
+_TALLY = TypeAdapter(Tally)
 
 
 class RecordingWriter:
@@ -75,6 +87,10 @@ class RecordingWriter:
             store.insert("chunks", recording=self._id, data=b"".join(self._unwritten))
         self._unwritten.clear()
 
+    def written(self) -> Recording:
+        """All that has been flushed."""
+        return _recording(self._step.key, self._layout, _samples(self._run.store, self._id), {})
+
     def keep(self, index: int, tags: Mapping[str, float]) -> None:
         """Finish the step at this index of the plan, with this as its recording."""
         self.tally.tags, self.tally.digest = tags, self._digest.hexdigest()
@@ -97,7 +113,7 @@ class StoredRecordings(Sequence[Recording]):
                  WHERE s.run = ? AND s.source = ? ORDER BY s.position"""
         self._rows = list(run.store.rows(sql, run.id, source))
         self.indices: list[int] = [row["position"] for row in self._rows]
-        self.tallies = [Tally(**json.loads(row["tally"])) for row in self._rows]
+        self.tallies = [_TALLY.validate_python(json.loads(row["tally"])) for row in self._rows]
         self.rate_hz: float | None = json.loads(self._rows[0]["layout"])["rate_hz"] if self._rows else None
 
     def total(self, count: str) -> float:
@@ -118,15 +134,23 @@ class StoredRecordings(Sequence[Recording]):
         if isinstance(index, slice):
             return [self[one] for one in range(len(self))[index]]
         row, tally = self._rows[index], self.tallies[index]
-        data = bytearray()
-        for chunk in self._store.rows("SELECT data FROM chunks WHERE recording = ? ORDER BY id", row["id"]):
-            data += chunk["data"]
+        data = _samples(self._store, row["id"])
         if hashlib.sha256(data).hexdigest() != tally.digest:
             raise StoreFault(
                 f'the samples of "{row["step"]}" in {self._store.path} are damaged. Restore it from a copy'
             )
-        layout = json.loads(row["layout"])
-        columns = np.frombuffer(data, "<f8").reshape(-1, len(layout["channels"])).T
-        channels = dict(zip(layout["channels"], columns, strict=True))
-        recording = Recording(row["step"], channels, layout["raw_units"], layout["rate_hz"], tally.tags)
-        return recording.with_axes(self._axes)
+        return _recording(row["step"], row["layout"], data, tally.tags).with_axes(self._axes)
+
+
+def _samples(store: Store, recording: int | None) -> bytearray:
+    data = bytearray()
+    for chunk in store.rows("SELECT data FROM chunks WHERE recording = ? ORDER BY id", recording):
+        data += chunk["data"]
+    return data
+
+
+def _recording(name: str, layout_json: str, data: bytearray, tags: Mapping[str, float]) -> Recording:
+    layout = json.loads(layout_json)
+    columns = np.frombuffer(data, "<f8").reshape(-1, len(layout["channels"])).T
+    channels = dict(zip(layout["channels"], columns, strict=True))
+    return Recording(name, channels, layout["raw_units"], layout["rate_hz"], tags)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray
+from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitFault
 from estimators.gyrofree.geometry import Geometry, products
 
 _LONGEST_GAP = 5.5  # sample periods
@@ -62,9 +62,10 @@ def check_sensors(t: FloatArray, outputs: FloatArray) -> list[str]:
         first, length = changes[longest], changes[longest + 1] - changes[longest]
         rail = _rail(values, bool(noisy), least=4 if repeating < 0.02 else 12)
         if noisy and length >= min(100, len(t)) and (rail is None or length > 0.9 * len(t)):
-            raise DataError(
+            raise UnitFault(
                 f"{name} is dead or saturated: it reads exactly {values[first]:.4g} for {length} samples from "
-                f"t = {t[first]:.2f} s. Check its supply and wiring."
+                f"t = {t[first]:.2f} s. Check its supply and wiring.",
+                "dead-axis",
             )
         if rail is not None:
             clipped = values == rail
@@ -129,9 +130,10 @@ def _check_motion(means: FloatArray, geometry: Geometry) -> None:
         # Another sensor's fault can leave the same residual, so this one must have had reason to change.
         should = forces[index] > 0.3 * missed.std() or frozen.sum() == frozen[index] == 1
         if explains and should and spreads[index] < 0.05 * missed.std() > 0.002:
-            raise DataError(
+            raise UnitFault(
                 f"Sensor {index + 1} (a{index + 1}) is dead: it does not follow the motion that the others see. "
-                "Check its supply and wiring."
+                "Check its supply and wiring.",
+                "dead-axis",
             )
     moments = changes.T @ changes
     if total > max(0.02 * moments.trace(), 0.01 * len(means)) and (swap := _best_swap(moments, leftover)):

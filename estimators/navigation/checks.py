@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitError, earth
+from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitError, UnitFault, earth
 from estimators.navigation.inputs import Aid, Imu
 
 _WILDEST = 1e4  # m/s² or rad/s
@@ -65,7 +65,9 @@ def check_channels(imu: Imu) -> None:
         noisy, stuck = np.mean(steps[1:] * steps[:-1] < 0, axis=0) > 0.2, ~steps.any(axis=0)
         if noisy.any() and stuck.any():
             name = triad + "xyz"[int(np.argmax(stuck))]
-            raise DataError(f"{name} never changes, while its neighbours are noisy. Check that sensor and its column")
+            raise UnitFault(
+                f"{name} never changes, while its neighbours are noisy. Check that sensor and its column", "dead-axis"
+            )
 
 
 def check_fixes(gnss: Aid) -> None:

@@ -1,6 +1,7 @@
 """Names the cause when readings cannot be those of a working, well-described unit in the stated poses.
 
-Each check raises DataError. The thresholds are gross on purpose: a unit that is merely bad must reach its
+Each check raises a UnitFault, which is certain only where no mounting or setting could explain it.
+The thresholds are gross on purpose: a unit that is merely bad must reach its
 limits and fail there.
 """
 
@@ -9,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray
+from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitFault
 from estimators.axes import axes_matrix
 from estimators.calibration.diagnosis import (
     ARRANGEMENTS,
@@ -59,18 +60,22 @@ def check_gravity_is_felt(positions: Sequence[Position], gravity: float) -> None
     sizes = np.linalg.norm([position.dwell.mean for position in positions], axis=1) / gravity
     # Readings in g that are taken for m/s² are small too, 0.1 g, but of one size in every pose.
     if positions[0].raw_unit is None and sizes.max() < 0.3 and sizes.min() < 0.07:
-        raise DataError(
+        raise UnitFault(
             f"the unit reads at most {sizes.max():.2g} g at rest, so gravity has been removed from "
-            "its output. Record the raw acceleration, not the linear or free acceleration"
+            "its output. Record the raw acceleration, not the linear or free acceleration",
+            "scale",
+            certain=False,
         )
 
 
 def check_turned(positions: Sequence[Position]) -> None:
     means = np.array([position.dwell.mean for position in positions])
     if np.ptp(means, axis=0).max() <= 0.01 * np.linalg.norm(means, axis=1).max():
-        raise DataError(
+        raise UnitFault(
             "the readings are the same in every position. Either the output is stuck, or the unit is not "
-            "being turned: check the clamp, and that this is the port of the unit on the stage"
+            "being turned: check the clamp, and that this is the port of the unit on the stage",
+            "dead-axis",
+            certain=False,
         )
 
 
@@ -78,10 +83,12 @@ def check_size(positions: Sequence[Position], size: float) -> None:
     """`size` is the reading for 1 g, over 1 g."""
     if positions[0].raw_unit is None and not 0.6 < size < 1.6:
         known = [text for factor, text in _MISTAKEN_UNITS.items() if 0.8 < size / factor < 1.25]
-        raise DataError(
+        raise UnitFault(
             f"gravity reads {size:.3g} times what it should, so the data are in other units than stated: "
             f"{known[0] if known else 'perhaps counts, or scaled for another range'}. "
-            "Correct the column names, --accel-unit, or the socket's accel_unit"
+            "Correct the column names, --accel-unit, or the socket's accel_unit",
+            "scale",
+            certain=False,
         )
 
 
@@ -109,10 +116,12 @@ def checked_fit(positions: Sequence[Position], gravity: float, axes: str) -> Fit
         _check_end_of_range(positions, channel, sign, float(residuals.max()))
     if residuals.max() > 0.15:
         index, channel = divmod(int(residuals.argmax()), 3)
-        raise DataError(
+        raise UnitFault(
             f"the readings do not follow the positions: at {positions[index].where} of repeat "
             f"{positions[index].repeat}, {ACCEL[channel]} is {residuals.max():.2f} g from the best fit. "
-            "Check that the head stood there, that the angles are in degrees, and that the unit did not slip"
+            "Check that the head stood there, that the angles are in degrees, and that the unit did not slip",
+            "residual",
+            certain=False,
         )
     return fit
 
@@ -163,9 +172,11 @@ def _check_axes(means: FloatArray, ideal: FloatArray, axes: str, later_turn: flo
     advice = f" (or axes={others[0]}, if its axes are left-handed)" if others else ""
     if not others and is_mirror_image(fitting[0]):
         advice = ". That is a mirror image: one channel is reversed, or an angle counts the wrong way"
-    raise DataError(
+    raise UnitFault(
         "the unit's axes are swapped or reversed: it is not mounted as the procedure expects. "
-        f"The readings fit --set axes={best}{advice}"
+        f"The readings fit --set axes={best}{advice}",
+        "wrong-axes",
+        certain=False,
     )
 
 
@@ -173,12 +184,13 @@ def _setting(arrangement: FloatArray) -> str:
     return ",".join(("-" if row.sum() < 0 else "") + "xyz"[np.abs(row).argmax()] for row in arrangement)
 
 
-def _stuck(name: str, symptom: str) -> DataError:
-    return DataError(f"{name} is stuck: it {symptom}. Check its wiring, and the columns")
+def _stuck(name: str, symptom: str) -> UnitFault:
+    return UnitFault(f"{name} is stuck: it {symptom}. Check its wiring, and the columns", "dead-axis")
 
 
-def _saturated(name: str, position: Position) -> DataError:
-    return DataError(
+def _saturated(name: str, position: Position) -> UnitFault:
+    return UnitFault(
         f"{name} is saturated: it stops at the end of its range at {position.where}. "
-        "Set a wider range on the unit or its converter"
+        "Set a wider range on the unit or its converter",
+        "saturated",
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray
+from estimators import STANDARD_GRAVITY, FloatArray, UnitFault
 from estimators.calibration.gyro import BIASES, G_SENSITIVITIES, MISALIGNMENTS, SCALES, Response, Rest
 from procedures import Analysis, Limit, Measurement
 from procedures._poses.assessment import measured
@@ -64,10 +64,12 @@ def triad_findings(
     elif not 0.4 < np.median(size) < 2.5 and size.max() < 1.5 * size.min():
         hint = {57: "in deg/s, not rad/s", 1 / 57: "in rad/s, not deg/s"}
         cause = [text for ratio, text in hint.items() if 0.8 < np.median(size) / ratio < 1.25]
-        raise DataError(
+        raise UnitFault(
             f"the gyros read {np.median(size):.3g} times the true rate, so they are in other units than stated: "
             f"{cause[0] if cause else 'perhaps counts, or the sample rate is wrong'}. "
-            "Correct the column names, --gyro-unit, or the socket's gyro_unit."
+            "Correct the column names, --gyro-unit, or the socket's gyro_unit.",
+            "gyro_scale",
+            certain=False,
         )
     return Analysis(measurements, warnings=warnings, doubts=doubts, unavailable=unavailable)
 

@@ -63,7 +63,7 @@ class MountingCheck(Monitor):
         try:
             check_readings(list(self._seen.values()), self._gravity, self._axes)
         except DataError as error:
-            return Advice("abort", str(error))
+            return Advice.of_error(error)
         return Advice()
 
 

@@ -7,12 +7,14 @@ import numpy as np
 
 from estimators import FloatArray
 from estimators.calibration.repeats import Average, Fit
+from estimators.calibration.residual_causes import residual_cause
 from estimators.calibration.triad import BASE_LEVEL, UNIT_PARAMETERS, sensitivity
 from procedures import Analysis, Limit, Measurement, Plot, Series, Table
 from procedures._poses.assessment import Assessment, measured
 from procedures._poses.bench_errors import MG, temperature_warnings
-from procedures._poses.positions import Position
+from procedures._poses.positions import Position, by_repeat
 from reports.calibration import Calibration, Correction
+from reports.findings import Defect
 
 GROUPS = ("scale", "bias", "mounting", "nonorthogonality")
 
@@ -27,6 +29,18 @@ MEASUREMENTS = (
     *("mounting.x", "mounting.y", "mounting.z", "residual.max", "residual.rms"),
     *(f"repeatability.{group}" for group in GROUPS),
 )
+
+
+_CAUSES = {
+    "noise": "The residuals are no larger than the unit's noise makes them. A longer dwell would lower them.",
+    "drift": "The residuals come from drift: the output changes with time, and not with the position.",
+    "hysteresis": "The residuals come from hysteresis: the output depends on the side that a position is met from.",
+}
+
+
+def residual_causes(fits: Sequence[Fit], positions: Sequence[Position]) -> dict[str, Defect]:
+    cause = residual_cause(fits, [[one.pose for one in repeat] for repeat in by_repeat(positions)])
+    return {"residual": Defect(cause, _CAUSES[cause])} if cause else {}
 
 
 def triad_units(raw_unit: str | None) -> dict[str, tuple[str, float]]:
@@ -102,6 +116,7 @@ class Triad:
             doubts,
             unavailable,
             calibration=Calibration(accelerometer=self._correction()),
+            causes=residual_causes(self.fits, self.positions),
         )
 
     def _repeatability(self, group: str) -> Measurement:

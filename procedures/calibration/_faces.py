@@ -7,7 +7,7 @@ from math import pi
 
 import numpy as np
 
-from estimators import DataError, FloatArray
+from estimators import FloatArray, UnitFault
 from estimators.calibration.triad import Pose
 from procedures._poses.diagnosis import check_channels, check_gravity_is_felt, check_size
 from procedures._poses.positions import Position
@@ -38,10 +38,12 @@ def on_faces(stretches: Sequence[Position], gravity: float) -> list[Position]:
     near = [np.flatnonzero(column < _NEAR_AXIS) for column in apart.T]
     if missing := [name for name, found in zip(FACES, near, strict=True) if not len(found)]:
         dead = [axis for axis in "xyz" if f"+{axis} up" in missing and f"−{axis} up" in missing]
-        raise DataError(
+        raise UnitFault(
             f"a position is missing: the unit never lay still with {', '.join(missing)}. "
             "Rest it for a few seconds on each of its six faces"
-            + (f". If it did, a{dead[0]} is stuck" if len(dead) == 1 else "")
+            + (f". If it did, a{dead[0]} is stuck" if len(dead) == 1 else ""),
+            "dead-axis",
+            certain=False,
         )
     poses: dict[int, Pose] = {}
     for up in (0, 2, 4):

@@ -1,7 +1,7 @@
 """The noise of one kind of sensor as it is reported: its terms, its Allan curves and its spectra."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -101,6 +101,25 @@ def _measurement(row: _Row, channel: str, terms: NoiseTerms) -> Measurement:
         return Measurement(name, term.value / unit.size, unit.name, term.sigma / unit.size, term.dof)
     bound = getattr(terms.at_most, row.field) / unit.size
     return Measurement(name, math.nan, unit.name, note="not resolved", at_most=bound)
+
+
+def unresolved(findings: Analysis, channels: Sequence[str]) -> Analysis:
+    """The findings without the values of these channels, whose steps hide their noise."""
+    if not channels:
+        return findings
+    why = f"the noise of {', '.join(channels)} is smaller than the steps of the output. Set a finer range on the unit"
+    endings = tuple(f".{name[1] if name in (*ACCEL, *GYRO) else name}" for name in channels)
+    measurements = [
+        Measurement(one.name, math.nan, one.unit, note="not resolved") if one.name.endswith(endings) else one
+        for one in findings.measurements
+    ]
+    hidden = {one.name: "" for one in findings.measurements if one.name.endswith(endings)}
+    return replace(
+        findings,
+        measurements=measurements,
+        warnings=[*findings.warnings, f"Not resolved: {why}. Its curves and terms are those of the rounding."],
+        unavailable={**findings.unavailable, **hidden},
+    )
 
 
 def noise_findings(kind: Kind, channels: Mapping[str, NoiseTerms], raw: bool) -> Analysis:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray
+from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitFault
 from estimators.calibration.drift import Dwell
 from estimators.calibration.rate_ladder import Rung, commanded_rows, plateaus, steady_rows, whole_turns
 from estimators.calibration.timing import sample_slots
@@ -50,14 +50,16 @@ class AxisCheck(Monitor):
             return Advice()
         axis, shares = round(self._step.tags["axis"]), np.abs(self._sum / self._count / self._step.tags["rate"])
         if shares.max() > max(0.2, 2 * shares[axis]):
-            return Advice("abort", wrong_axis(axis, int(shares.argmax())))
+            return Advice.of_error(wrong_axis(axis, int(shares.argmax())))
         return Advice()
 
 
-def wrong_axis(meant: int, found: int) -> str:
-    return (
+def wrong_axis(meant: int, found: int) -> UnitFault:
+    return UnitFault(
         f"with {'xyz'[meant]} meant to lie along the spindle, it is {GYRO[found]} that follows the table. "
-        "Check the mounting, and the setting axes."
+        "Check the mounting, and the setting axes.",
+        "wrong-axes",
+        certain=False,
     )
 
 

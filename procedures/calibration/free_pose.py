@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from estimators import DataError, FloatArray
+from estimators import DataError, FloatArray, UnitFault
 from estimators.calibration import free_pose
 from estimators.calibration.free_pose import CUBE_DIRECTIONS, FreePoseFit
 from estimators.calibration.moves import fit_moves
@@ -110,7 +110,7 @@ def _fit(positions: Sequence[Position], gravity: float) -> FreePoseFit:
             f" If the unit did lie in them, a{'xyz'[axis]} is stuck."
             for axis in np.flatnonzero(swing < 0.01 * swing.max())
         ]
-        raise DataError(f"{error}. {_advice(error.wanted)}{''.join(dead[:1])}") from None
+        raise UnitFault(f"{error}. {_advice(error.wanted)}{''.join(dead[:1])}", "dead-axis", certain=False) from None
     diagnosis.check_size(positions, float(np.median(found.fit.values[:3])))
     return found
 

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from estimators import DataError
+from estimators import DataError, FloatArray, UnitFault
 from estimators.calibration.noise_terms import FEWEST_SAMPLES, NoiseTerms, noise_terms
 from estimators.calibration.timing import sample_slots
+from estimators.health.blocks import quantum
 from procedures import (
     Analysis,
     Hold,
@@ -24,11 +25,22 @@ from procedures import (
 )
 from procedures._poses.gyro_findings import combined
 from procedures._poses.triad_findings import GROSS
-from procedures.calibration._noise_findings import ACCELEROMETERS, GYROS, TERMS, Kind, noise_findings, three_terms
+from procedures.calibration._noise_findings import (
+    ACCELEROMETERS,
+    GYROS,
+    TERMS,
+    Kind,
+    noise_findings,
+    three_terms,
+    unresolved,
+)
 from procedures.recordings import ACCEL, GYRO, joined
 from reports.calibration import Calibration, Noise
 
 _PART_S = 600  # the most that an interruption can cost
+# Rounding passes noise on faithfully only if that is about half a step or more (Widrow, Kollár and Liu, “Statistical
+# Theory of Quantization”). The rounded output then has 0.58 of a step; an output on the edge of two values has 0.5.
+_RESOLVED = 0.55
 
 
 class NoiseSettings(HoldSettings):
@@ -58,9 +70,11 @@ def analyse(inputs: Inputs, settings: NoiseSettings) -> Analysis:
         if names:
             kind = kind.in_unit(record.raw_units.get(names[0]))
             channels = {name: _channel(record, name, slots, rate_hz) for name in names}
-            findings = combined(findings, noise_findings(kind, channels, names[0] in record.raw_units))
+            coarse = [name for name in names if _is_coarse(record.channels[name])]
+            found = noise_findings(kind, channels, names[0] in record.raw_units)
+            findings = combined(findings, unresolved(found, coarse))
             findings = combined(findings, Analysis([], warnings=_disturbances(record, names, rate_hz)))
-            if record.has(*triad):
+            if record.has(*triad) and not coarse:
                 noises[part] = _worst_axis(kind, [channels[name] for name in triad], rate_hz)
     if not findings.measurements:
         raise DataError(f"{record.name} has no accelerometer or gyro. Name its columns in their order with --columns.")
@@ -105,10 +119,18 @@ def _on_a_grid(recordings: Sequence[Recording], skip_s: float) -> tuple[Recordin
 def _channel(record: Recording, name: str, slots: NDArray[np.int64], rate_hz: float) -> NoiseTerms:
     samples = record.channels[name]
     if np.ptp(samples) == 0:
-        raise DataError(f"{name} is stuck: it never changes. Check its wiring, the columns, and the number of digits.")
+        raise UnitFault(
+            f"{name} is stuck: it never changes. Check its wiring, the columns, and the number of digits.",
+            "dead-axis",
+            certain=False,
+        )
     grid = np.full(slots[-1] + 1, np.nan)
     grid[slots] = samples
     return noise_terms(grid, rate_hz)
+
+
+def _is_coarse(samples: FloatArray) -> bool:
+    return bool(np.sqrt(np.mean(np.diff(samples) ** 2) / 2) < _RESOLVED * quantum(samples))
 
 
 def _disturbances(record: Recording, names: Sequence[str], rate_hz: float) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from estimators import DataError, FloatArray
+from estimators import DataError, FloatArray, UnitFault
 from estimators.calibration import rate_ladder
 from estimators.calibration.drift import Dwell, Noise
 from estimators.calibration.gyro import BIASES
@@ -180,13 +180,14 @@ def _fit(ladder: Sequence[Point], rates: FloatArray, typical: float) -> Fit:
     pinned = np.array([point.pinned[axis] for point in ladder])
     if np.median(pinned) < 0.1 and pinned.max() > 0.5:
         lowest = np.degrees(np.abs(rates[pinned > 0.5]).min())
-        raise DataError(
-            f"{GYRO[axis]} is saturated at {lowest:.0f}°/s. Keep the rates within its range, or set a wider one."
+        raise UnitFault(
+            f"{GYRO[axis]} is saturated at {lowest:.0f}°/s. Keep the rates within its range, or set a wider one.",
+            "saturated",
         )
     fit = rate_ladder.fit_ladder(axis, rates, [point.rung.dwell for point in ladder])
     slopes = np.abs([fit.value(f"response.{gyro}{'xyz'[axis]}") for gyro in "xyz"])
     if slopes[axis] < slopes.max() / 2 and slopes.max() > 0.3 * typical:
-        raise DataError(wrong_axis(axis, int(slopes.argmax())))
+        raise wrong_axis(axis, int(slopes.argmax()))
     return fit
 
 

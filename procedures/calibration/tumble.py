@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from estimators import STANDARD_GRAVITY, DataError, FloatArray
+from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitFault
 from estimators.calibration.drift import Dwell
 from estimators.calibration.repeats import Fit
 from estimators.calibration.tumble import FEWEST_POINTS, NAMES, fit_tumble
@@ -108,9 +108,11 @@ def _fit(repeat: Sequence[Position], gravity: float, axes: str) -> Fit:
     fit = fit_tumble(np.array([one.pose.spindle for one in repeat]), dwells, gravity)
     off_g = np.abs(fit.residuals).max(axis=1) / (gravity * fit.value("scale.y"))
     if off_g.max() > 0.1:
-        raise DataError(
+        raise UnitFault(
             f"the readings do not follow the spindle: at {repeat[int(off_g.argmax())].where} they are "
-            f"{off_g.max():.2f} g from the best fit. Check that the head stood there, and that the unit did not slip."
+            f"{off_g.max():.2f} g from the best fit. Check that the head stood there, and that the unit did not slip.",
+            "residual",
+            certain=False,
         )
     return fit
 

@@ -1,0 +1,1 @@
+"""The health of a unit, judged alike for every procedure. `procedures.health` is the way in."""
