@@ -160,6 +160,7 @@ class Trial:
                 break
             if time.monotonic() > deadline:
                 self.process.kill()
+                self.process.join()
                 self.expect(False, "it hung")
             time.sleep(0.05)
         os.close(self.terminal)

@@ -57,7 +57,7 @@ def test_a_computer_that_sleeps_for_four_seconds_changes_no_rate_and_no_noise(tm
     assert not any("samples/s" in text or "lost" in text for text in result["warnings"])
     assert query(tmp_path, "SELECT count(*) FROM recordings") == [(1,)]
     [(tally,)] = query(tmp_path, "SELECT tally FROM recordings")
-    assert json.loads(tally)["samples"] == pytest.approx(2000, abs=3)
+    assert 1750 < json.loads(tally)["samples"] <= 2001  # a gap of under a second counts as dwell
     assert result["measurements"]["noise_density.x"]["value"] == pytest.approx(300 / 250**0.5, rel=0.2)
 
 

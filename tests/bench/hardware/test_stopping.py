@@ -49,6 +49,17 @@ class Motor:
         with self.rig.paused() as t:
             self._move_to(t, 1e4, math.radians(rate_deg_s), ACCEL)
 
+    def once_moving(self, act):
+        """A watcher that acts once the command to move has taken effect."""
+
+        def wait_and_act():
+            deadline = time.monotonic() + 30
+            while not self.model.moving(self.rig.now()) and time.monotonic() < deadline:
+                time.sleep(0.005)
+            act()
+
+        return Meddler(1, wait_and_act, "moving the spindle")
+
     @property
     def stopped(self):
         return bool(self.stops) and not self.model.moving(self.rig.now() + 1)
@@ -133,7 +144,7 @@ def test_a_stage_that_reports_no_angle_is_asked_whether_it_is_busy(tmp_path):
 def test_a_silent_axis_does_not_hold_up_the_watch_on_another(tmp_path):
     rig, spindle, _ = stage(speed=2)
     spindle.obeys_moves_with(1e6, 45)
-    mute = Meddler(1, lambda: garble(rig, rig.emulators[1], 3, b""), "moving the spindle")
+    mute = spindle.once_moving(lambda: garble(rig, rig.emulators[1], 3, b""))
     with served(rig, tmp_path) as path:
         run_job(path, hold(45, tilt=None), mute)
     assert spindle.stops[0] < 120  # a wait for the tilt's reply would let it pass 180°
@@ -169,7 +180,7 @@ def test_any_way_out_stops_every_axis(tmp_path, end):
     """The tilt creeps too slowly for its guard to have seen it yet."""
     rig, spindle, tilt = stage(rate_deg_s=1)
     with served(rig, tmp_path) as path:
-        meddler = Meddler(1, lambda: (tilt.set_off(0.01), end()), "moving the spindle")
+        meddler = spindle.once_moving(lambda: (tilt.set_off(0.01), end()))
         result = run_job(path, hold(270), meddler, stop=Signals())
     assert result.verdict == "error" and "imubench resume" in result.reasons[0]
     assert spindle.stopped and tilt.stopped
@@ -189,7 +200,7 @@ def test_a_stop_does_not_wait_for_an_engine_that_is_held_up(tmp_path):
         stopped.append(spindle.stopped and tilt.stopped)
 
     with served(rig, tmp_path) as path:
-        run_job(path, hold(270), Meddler(1, stuck, "moving the spindle"), stop=Signals())
+        run_job(path, hold(270), spindle.once_moving(stuck), stop=Signals())
     assert stopped == [True]
 
 
@@ -211,7 +222,7 @@ def test_a_stop_is_sent_again_until_it_works_or_the_user_is_told(tmp_path, caplo
         breakdown()
 
     with served(rig, tmp_path) as path:
-        result = run_job(path, hold(270), Meddler(1, go_deaf, "moving the spindle"))
+        result = run_job(path, hold(270), spindle.once_moving(go_deaf))
     told = "keeps moving" in caplog.text and any("keeps moving" in text for text in result.warnings)
     assert (spindle.stopped, told) == ((False, True) if ignored == math.inf else (True, False))
 
@@ -230,7 +241,7 @@ def test_a_program_can_stop_a_run_from_another_thread_with_no_terminal(tmp_path,
     procedure = write_procedure(tmp_path / "own.py", 'Hold("far", spindle=4.0, dwell_s=1)')
     stop, moving, conclusions = threading.Event(), threading.Event(), []
     with served(rig, tmp_path) as path:
-        options = {"bench": path, "stop": stop, "display": Meddler(1, moving.set, "moving the spindle")}
+        options = {"bench": path, "stop": stop, "display": spindle.once_moving(moving.set)}
         thread = threading.Thread(target=lambda: conclusions.extend(bench.run(str(procedure), "SN-1", **options)))
         thread.start()
         assert moving.wait(60)
