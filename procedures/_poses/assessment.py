@@ -50,9 +50,9 @@ class Influence:
             parts = [source.effect * math.sqrt(rough), self.smooth * math.sqrt(1 - rough)]
             source = replace(source, effect=np.concatenate(parts, axis=2))
         source = source.times(size)
-        # An error of the stage that keeps within five of its stated σ is the bench's, however large.
-        reach = 5 * float(np.linalg.norm(source.effect, axis=2).max()) * (self.smooth is not None)
-        return replace(source, excused=max(source.excused, reach))
+        # An error that keeps within five of its stated σ is the bench's. Beyond that, the residuals must reveal it.
+        reach = 5 * float(np.linalg.norm(source.effect, axis=2).max())
+        return replace(source, excused=reach if self.smooth is not None else min(reach, source.excused))
 
 
 @dataclass(frozen=True)

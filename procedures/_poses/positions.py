@@ -65,7 +65,7 @@ class Position:
 def warmth(recording: Recording) -> tuple[float, float]:
     """The mean temperature in °C, and its rise from start to end. NaN where none was recorded."""
     values = recording.channels.get("temperature", np.empty(0))
-    values = values[np.isfinite(values)]
+    values = values[np.isfinite(values) & ("temperature" not in recording.raw_units)]
     if not len(values):
         return np.nan, np.nan
     half = (len(values) + 1) // 2

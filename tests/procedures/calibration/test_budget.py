@@ -133,6 +133,21 @@ def test_a_fault_of_the_unit_is_not_put_down_to_the_bench(fault, stated):
     assert verdicts(HEAD, on_head(BAD_UNITS[fault], **stated)) == {"residual.max": "fail"}
 
 
+def test_a_drift_is_not_put_down_to_a_temperature_that_hardly_moved():
+    def drifting(index, one):
+        return BAD_UNITS["a drift that does not settle"](index, one) | {"temperature": 23 + 0.3 * one.t / 1560}
+
+    assert verdicts(HEAD, on_head(drifting)) == {"residual.max": "fail"}
+
+
+@pytest.mark.parametrize("arcsec", [None, 15])
+def test_one_wrong_mean_in_a_tumble_is_not_put_down_to_the_spindle(arcsec):
+    settings = tumble.TumbleSettings(angle_uncertainty_arcsec=arcsec)
+    recordings = run(TRUTH, np.random.default_rng(0), [(0, at, 0) for at in range(0, 360, 15)], 1, white_mg=0.05)
+    recordings[0].channels["ay"][:] += 1.5 * MG
+    assert verdicts(tumble.PROCEDURE, tumble.analyse(Inputs(recordings), settings)) == {"residual.max": "fail"}
+
+
 def test_a_spindle_that_is_grossly_off_is_not_excused():
     analysis = on_bench("dividing-head", 0, ONCE, Flaws(spindle=harmonic(3, math.radians(0.5))))[0]
     assert warned(analysis, "too large to excuse") and verdicts(HEAD, analysis)["residual.max"] == "fail"
