@@ -20,6 +20,8 @@ from estimators import FloatArray
 from estimators.calibration.drift import Session
 
 _CHANCE = 1e-4  # that noise alone is taken for an error of the bench
+_BY_ONE = 0.6  # of what a suspect explains: one error that does more is a single wrong mean
+_FAIR_SHARES = 9  # the same among many errors: one that is three times their RMS
 _ROUNDING = 1e-7  # of the readings' swing: a smaller residual is arithmetic, and reveals nothing
 
 
@@ -46,12 +48,12 @@ class Suspect:
     """An error of unknown size, which counts only if the residuals reveal it.
 
     A fault of the unit can look somewhat like it, so it must explain the share `explains` of the residuals'
-    variance beyond white noise. None of its errors may hold over `spread` of its sum of squares.
+    variance beyond white noise. If it must be `spread`, no one of its errors may explain most of that.
     """
 
     source: Source
     explains: float = 0.85
-    spread: float = 1.0
+    spread: bool = False
 
 
 @dataclass(frozen=True)
@@ -221,7 +223,8 @@ def _chance(whole: Weighting, index: int, suspect: Suspect) -> float:
     from scipy.special import fdtrc
 
     leftovers, others = whole.leftovers, [*whole.sources[:index], *whole.sources[index + 1 :]]
-    count = _span(leftovers.trace(suspect.source)).shape[1]
+    trace = leftovers.trace(suspect.source)
+    count = _span(trace).shape[1]
     if not count or whole.dof < 4:
         return 2.0 + int(count)
     explained = max(Weighting(leftovers, others, whole.variance).misfit - whole.misfit, 0.0)
@@ -230,10 +233,11 @@ def _chance(whole: Weighting, index: int, suspect: Suspect) -> float:
         return chance
     beyond_white = Weighting(leftovers, others).variance - leftovers.white
     by_chance = leftovers.white * 3 * math.sqrt(2 / whole.dof)
-    squares = whole.errors[index] ** 2
     if whole.variance - leftovers.white > (1 - suspect.explains) * beyond_white + by_chance:
         return _CHANCE
-    return _CHANCE if squares.max() > suspect.spread * squares.sum() else chance
+    shown = trace @ whole.errors[index]
+    by_one = np.max((shown @ trace) ** 2 / np.maximum((trace**2).sum(axis=0), 1e-300)) / (shown @ shown)
+    return _CHANCE if suspect.spread and by_one > min(_BY_ONE, _FAIR_SHARES / count) else chance
 
 
 def _span(columns: FloatArray) -> FloatArray:

@@ -40,7 +40,7 @@ class Influence:
     caution: str = ""
     finding: str = ""
     explains: float = 0.85
-    spread: float = 1.0
+    spread: bool = False
     smooth: FloatArray | None = None
 
     def sized(self, size: float, rough: float = 1.0) -> Source:

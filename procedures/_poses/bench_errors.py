@@ -113,7 +113,7 @@ def spindle_angle(spindle: FloatArray, per_rad: FloatArray, arcsec: float | None
     finding = "The residuals show errors of about {:.0f}″ in the spindle's angles" + _fitted(arcsec)
     smooth = influences.harmonics(spindle, turn)
     # One wrong mean can look like one wrong angle, and that may well be the unit's doing.
-    return Influence(source, arcsec, _ORDINARY_ARCSEC, caution, finding, spread=0.6, smooth=smooth)
+    return Influence(source, arcsec, _ORDINARY_ARCSEC, caution, finding, spread=True, smooth=smooth)
 
 
 def wobble(spindle: FloatArray, per_rad: FloatArray, arcsec: float | None, per_mg: float) -> Influence:
@@ -121,7 +121,7 @@ def wobble(spindle: FloatArray, per_rad: FloatArray, arcsec: float | None, per_m
     source = Source("wobble", influences.at_each_angle(spindle, ARCSEC * per_rad), excused=EXCUSED_MG * per_mg)
     finding = "The residuals show a wobble of about {:.0f}″ in the spindle" + _fitted(arcsec)
     return Influence(
-        source, arcsec, finding=finding, spread=0.6, smooth=influences.harmonics(spindle, ARCSEC * per_rad)
+        source, arcsec, finding=finding, spread=True, smooth=influences.harmonics(spindle, ARCSEC * per_rad)
     )
 
 

@@ -135,7 +135,7 @@ def test_a_fault_of_the_unit_is_not_put_down_to_the_bench(fault, stated):
 
 def test_a_drift_is_not_put_down_to_a_temperature_that_hardly_moved():
     def drifting(index, one):
-        return BAD_UNITS["a drift that does not settle"](index, one) | {"temperature": 23 + 0.3 * one.t / 1560}
+        return {"az": one.channels["az"] + 5 * MG * one.t / 1560, "temperature": 23 + 0.3 * one.t / 1560}
 
     assert verdicts(HEAD, on_head(drifting)) == {"residual.max": "fail"}
 
