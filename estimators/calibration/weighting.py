@@ -20,7 +20,7 @@ from estimators import FloatArray
 from estimators.calibration.drift import Session
 
 _CHANCE = 1e-4  # that noise alone is taken for an error of the bench
-_BY_ONE = 0.6  # of what a suspect explains: one error that does more is a single wrong mean
+_BY_ONE = 0.6  # of what a suspect explains: a mean that holds more is wrong by itself
 _FAIR_SHARES = 9  # the same among many errors: one that is three times their RMS
 _ROUNDING = 1e-7  # of the readings' swing: a smaller residual is arithmetic, and reveals nothing
 
@@ -48,7 +48,7 @@ class Suspect:
     """An error of unknown size, which counts only if the residuals reveal it.
 
     A fault of the unit can look somewhat like it, so it must explain the share `explains` of the residuals'
-    variance beyond white noise. If it must be `spread`, no one of its errors may explain most of that.
+    variance beyond white noise. If it must be `spread`, no one mean may hold most of that.
     """
 
     source: Source
@@ -235,9 +235,9 @@ def _chance(whole: Weighting, index: int, suspect: Suspect) -> float:
     by_chance = leftovers.white * 3 * math.sqrt(2 / whole.dof)
     if whole.variance - leftovers.white > (1 - suspect.explains) * beyond_white + by_chance:
         return _CHANCE
-    shown = trace @ whole.errors[index]
-    by_one = np.max((shown @ trace) ** 2 / np.maximum((trace**2).sum(axis=0), 1e-300)) / (shown @ shown)
-    return _CHANCE if suspect.spread and by_one > min(_BY_ONE, _FAIR_SHARES / count) else chance
+    squares = (trace @ whole.errors[index]) ** 2
+    single = squares.max() > min(_BY_ONE, _FAIR_SHARES / count) * squares.sum()
+    return _CHANCE if suspect.spread and single else chance
 
 
 def _span(columns: FloatArray) -> FloatArray:
