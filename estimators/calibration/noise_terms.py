@@ -27,6 +27,7 @@ _VAGUE = 0.25  # a term that is known less well than this share of itself could 
 _BOUND = 0.99  # confidence at each point. The lowest point counts, which leaves about 95 %
 _CONTRADICTS = 0.9995
 _PRECISE = 0.03  # of a density: one that is known this well needs no second look
+_LEVEL = 0.8  # of a point's variance: a neighbour that is lower shows that it lies on a slope
 _LEADS = 0.5  # of the variance
 
 
@@ -228,7 +229,11 @@ class _Reading:
 
     def law(self, law: int) -> Term | None:
         fit = self._fit
-        if fit is None or self._shares(fit)[:, law].max(initial=0) < _LEADS or not fit.shows(law):
+        if fit is None or self._shares(fit)[:, law].max(initial=0) < _LEADS:
+            return None
+        # In a short record the other laws can join to imitate white noise, but no sensor does so.
+        only_white = law == WHITE and fit.less(QUANTISATION, FLICKER, WALK, RAMP).holds and not fit.ragged
+        if not (only_white or fit.shows(law)):
             return None
         doubt = math.sqrt(fit.covariance[law, law]) / float(fit.terms[law])
         if law == WALK and self._whole and self._whole.terms[WALK] < fit.terms[WALK] / 2:
@@ -265,6 +270,6 @@ class _Reading:
         scatter = 1 + np.sqrt(2 / dof)
         at = int(counted[np.argmax(variance[counted] <= (variance * scatter)[counted].min())])
         later = variance[at + 1 : at + 3]
-        if at == 0 or len(later) < 2 or later.mean() < 0.8 * variance[at]:
+        if at == 0 or len(later) < 2 or min(variance[at - 1], later.mean()) < _LEVEL * variance[at]:
             return None
         return self._term(FLICKER, variance[at], math.sqrt(2 / dof[at]))

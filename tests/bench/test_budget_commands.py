@@ -10,6 +10,7 @@ from bench.config.bench_file import load_bench
 from bench.config.job import make_job
 from bench.config.site import Site
 from estimators import DataError
+from tests.bench.benches import run, served, small_rig
 from tests.command import ROOT
 from tests.reports.samples import Page
 
@@ -71,3 +72,18 @@ def test_bench_toml_states_the_errors_and_a_setting_wins(imubench, tmp_path):
     assert make_job("noise").stating(bench.stated_errors).settings == make_job("noise").settings
     budget = json.loads(imubench("plan", "tumble", "--json").stdout)["forecast"][1]
     assert budget["headings"][2:] == ["Noise and drift", "Gravity", "Spindle angle"]
+
+
+def test_a_run_keeps_what_bench_toml_stated_and_a_later_analysis_can_change_it(imubench, tmp_path):
+    def state(toml):
+        toml["station"]["gravity_uncertainty_m_s2"] = 1e-3
+        toml["spindle"] |= {"angle_uncertainty_arcsec": 20, "certificate": "K-<17>"}
+
+    with served(small_rig()[0], tmp_path, state) as path:
+        (result,) = run(path, ["SN-1"])
+    live = {m.name: m.budget for m in result.measurements}
+    assert result.verdict == "pass" and live["scale.z"]["gravity"] == pytest.approx(1e-4, rel=0.05)
+    assert live["mounting.x"]["angle"] == pytest.approx(1e3 * math.radians(20 / 3600) / math.sqrt(3), rel=0.1)
+    (again,) = imubench("analyse", "--run", result.provenance.run, "--set", "wobble_arcsec=3", "--json").json
+    assert {"gravity", "angle", "wobble"} <= again["measurements"]["mounting.x"]["budget"].keys()
+    assert "K-<17>" in Page(Path(again["files"]["report"]).read_text("utf-8")).text
