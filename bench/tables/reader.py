@@ -27,7 +27,9 @@ from fixtures.channels import Quantity
 from procedures.recordings import Recording
 
 MAX_FILE_BYTES = 8 * 10**9
+# What may pass without a row. A spreadsheet can save all of its million rows, with nothing but their commas.
 MAX_BLANK_LINES = 2 * 10**6
+MAX_BLANK_BYTES = 50 * 10**6
 
 
 @dataclass(frozen=True)
@@ -128,15 +130,17 @@ class TableStream:
         self.quantities = {column.channel: column.quantity for column in table.columns}
         rate_hz = find_rate(layout.above, self._options.rate_hz, remarks)
         parser = RowParser(layout, table.columns, self._options.decimal, self._kind)
-        channels, size, last_line = None, 0, 0
+        channels, size, last_line, last_size = None, 0, 0, 0
         for chunk in table.chunks:
-            size += len(chunk.text)
+            if size - last_size > MAX_BLANK_BYTES:
+                raise DataError(f"over {MAX_BLANK_BYTES / 1e6:g} MB after line {last_line} hold no row. Remove them.")
+            size += len(chunk.text) + chunk.dropped
             self._check_size(size)
             if chunk.line - last_line > MAX_BLANK_LINES:
                 raise DataError(f"over {MAX_BLANK_LINES:,} lines after line {last_line} hold no row. Remove them.")
             rows = parser.parse(chunk)
             if len(rows.lines):
-                last_line = int(rows.lines[-1])
+                last_line, last_size = int(rows.lines[-1]), size
                 channels = channels or Channels(
                     table.columns, rows, layout, parser.clock_origin, rate_hz, self._options, self._kind, remarks
                 )

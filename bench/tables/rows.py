@@ -62,6 +62,8 @@ class RowParser:
         return None if self._stamped is None else self._calendar.origin
 
     def parse(self, chunk: Chunk) -> Rows:
+        if not chunk.text.strip(b" \t\n\0,;|"):
+            return self._one_by_one([])
         if not chunk.text.endswith(b"\n"):
             chunk = self._without_cut_line(chunk)
         rows = self._parse_whole_lines(chunk)

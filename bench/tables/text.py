@@ -15,6 +15,10 @@ from estimators import DataError
 
 CHUNK_BYTES = 4 * 2**20
 MAX_LINE_BYTES = 100_000
+MAX_PACKED_PADDING = 2**20
+"""The zeros that may end a gzip file. Those of a plain file are bounded by its size; packed, they have no bound."""
+
+_CHUNK_LINES = 250_000  # a line costs memory even when it is empty
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,10 +46,14 @@ _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]{0,20}[A-Za-z]")
 
 @dataclass(frozen=True)
 class Chunk:
-    """Whole lines, from line number `line` on. Only the file's last line can lack its line end."""
+    """Whole lines, from line number `line` on. Only the file's last line can lack its line end.
+
+    `dropped` counts the bytes that were taken out of them, such as colour codes.
+    """
 
     line: int
     text: bytes
+    dropped: int = 0
 
 
 def read_text(path: Path, encoding: str | None, remarks: Remarks) -> Iterator[Chunk]:
@@ -59,7 +67,7 @@ def read_text(path: Path, encoding: str | None, remarks: Remarks) -> Iterator[Ch
     if codecs.lookup(encoding).name != "utf-8":
         remarks.notes.append(f"text read as {encoding}")
         data = _as_utf8(data, encoding)
-    return whole_lines(data)
+    return whole_lines(data, max(path.stat().st_size, MAX_PACKED_PADDING))
 
 
 def _read_bytes(path: Path, remarks: Remarks) -> Iterator[bytes]:
@@ -121,30 +129,54 @@ def _as_utf8(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         raise DataError(f"the text is not {encoding} ({error}). Give the right --encoding.") from None
 
 
-def whole_lines(pieces: Iterable[bytes]) -> Iterator[Chunk]:
+def whole_lines(pieces: Iterable[bytes], most_padding: int = 0) -> Iterator[Chunk]:
     """An unended last line stays in one chunk with the lines above it, so that it can be compared with them."""
     line, rest = 1, b""
-    for piece, following in pairwise(chain(filter(None, pieces), [b""])):
+    for piece, following in pairwise(chain(_without_padding(pieces, most_padding), [b""])):
         if not following:
-            # Zeros pad a file that a logger laid out before it wrote, and Ctrl-Z ends one from DOS.
-            text, rest = (rest + piece).rstrip(b"\0\x1a"), b""
+            text, rest = rest + piece, b""
         else:
             # A "\r" at the very end may be half of a "\r\n".
-            end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
+            end = max(piece.rfind(b"\n"), piece.rfind(b"\r", 0, -1)) + 1
             text, rest = (b"".join([rest, memoryview(piece)[:end]]), piece[end:]) if end else (b"", rest + piece)
-        text = _tidied(text)
+        if b"\r" in text:
+            text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        # Lengths are checked before anything is taken out, or a line of such bytes could go on for ever.
         _check_line_lengths(text, line)
+        for part, count in _short_runs(text if following else text.rstrip(b"\x1a")):  # Ctrl-Z ends a file from DOS
+            tidy = _tidied(part)
+            yield Chunk(line, tidy, len(part) - len(tidy))
+            line += count
+        _check_line_lengths(rest, line)
+
+
+def _without_padding(pieces: Iterable[bytes], most: int) -> Iterator[bytes]:
+    """Zeros pad the end of a file that a logger laid out before it wrote. Any others belong to their line."""
+    zeros = 0
+    for piece in pieces:
+        text = piece.rstrip(b"\0")
         if text:
-            yield Chunk(line, text)
-        line += int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
-        if len(rest) > MAX_LINE_BYTES:
-            rest = rest.rstrip(b"\0") + b"\0" * rest.endswith(b"\0")
-            _check_line_lengths(_tidied(rest), line)
+            yield bytes(min(zeros, MAX_LINE_BYTES + 1)) + text
+            zeros = 0
+        zeros += len(piece) - len(text)
+        if zeros > most:
+            yield bytes(MAX_LINE_BYTES + 1)
+            return
+
+
+def _short_runs(text: bytes) -> Iterator[tuple[bytes, int]]:
+    """The text in parts of at most _CHUNK_LINES lines, each with its number of line ends."""
+    is_end = np.frombuffer(text, np.uint8) == ord("\n")
+    count, start = int(np.count_nonzero(is_end)), 0
+    if count > _CHUNK_LINES:
+        for end in np.flatnonzero(is_end)[_CHUNK_LINES - 1 : -1 : _CHUNK_LINES].tolist():
+            yield text[start : end + 1], _CHUNK_LINES
+            count, start = count - _CHUNK_LINES, end + 1
+    if text:
+        yield text[start:], count
 
 
 def _tidied(text: bytes) -> bytes:
-    if b"\r" in text:
-        text = text.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\x1b" in text:
         text = _COLOUR_CODE.sub(b"", text)
     return text.replace(codecs.BOM_UTF8, b"") if b"\xef" in text else text
@@ -156,8 +188,8 @@ def _check_line_lengths(text: bytes, line: int) -> None:
         end = text.rfind(b"\n", start, start + MAX_LINE_BYTES + 1)
         if end < 0:
             number = line + text.count(b"\n", 0, start)
-            raise DataError(
-                f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes. "
-                "A table has one row per line: check that this is the right file."
-            )
+            cure = "A table has one row per line: check that this is the right file."
+            if text[start + MAX_LINE_BYTES] == 0:
+                cure = "It runs on in zeros. Cut the file there, or unpack it if they only pad its end."
+            raise DataError(f"line {number} is longer than the limit of {MAX_LINE_BYTES:,} bytes. {cure}")
         start = end + 1

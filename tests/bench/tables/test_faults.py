@@ -108,6 +108,41 @@ def test_what_is_no_table_or_beyond_the_limits_is_refused(read, content, message
         read(content)
 
 
+LONG_LINE, NO_ROW = "line 102 is longer than the limit", "after line 101 hold no row"
+ENDLESS = {
+    "zeros": (b"\0", LONG_LINE),
+    "digits": (b"0", LONG_LINE),
+    "blanks": (b" ", LONG_LINE),
+    "erased flash": (b"\xff", LONG_LINE),
+    "byte order marks": (b"\xef\xbb\xbf", LONG_LINE),
+    "colour codes": (b"\x1b[0m", LONG_LINE),
+    "zeros and a rare digit": (bytes(5_000_000) + b"1", LONG_LINE),
+    "line ends": (b"\r", NO_ROW),
+    "long blank lines": (b" " * 90_000 + b"\n", NO_ROW),
+    "long lines of zeros": (bytes(90_000) + b"\n", NO_ROW),
+}
+
+
+@pytest.mark.parametrize("kind", ENDLESS)
+def test_an_endless_run_after_good_rows_is_refused_long_before_its_end(tmp_path, monkeypatch, kind):
+    """The file's end is damaged, so a reader that went on to it would give another message."""
+    monkeypatch.setattr("bench.tables.reader.MAX_BLANK_BYTES", 5 * 10**6)
+    run, message = ENDLESS[kind]
+    part = gzip.compress(run * (5_000_001 // len(run)), 1)
+    with pytest.raises(DataError, match=message):
+        read_saved(tmp_path, gzip.compress(Log(tmp_path, 100).text().encode()) + part * 8 + b"damage")
+
+
+@pytest.mark.parametrize(("pack", "zeros"), [(bytes, 9_000_000), (gzip.compress, 300_000)])
+def test_zeros_that_pad_the_end_are_no_line(log, pack, zeros):
+    log.assert_same(log.read(pack(log.text().encode() + bytes(zeros))))
+
+
+def test_line_numbers_hold_after_very_many_empty_lines(log):
+    read = log.read(log.text() + "\n" * 600_000 + "oops\n")
+    assert f"line {len(log.rows) + 600_002}: 'oops'" in read.warnings[0]
+
+
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 def test_the_size_limit_holds_for_the_unpacked_text(log, monkeypatch, pack):
     monkeypatch.setattr("bench.tables.reader.MAX_FILE_BYTES", len(log.text()) // 2)
