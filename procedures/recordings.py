@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.axes import parse_axes
-from fixtures.channels import ACCELEROMETERS, GYROS, TRIADS, array_channels
+from fixtures.channels import ACCELEROMETERS, CHANNELS, GYROS, TRIADS, array_channels
 from reports import Calibration
 
 ACCEL = ACCELEROMETERS.channels
@@ -30,9 +30,9 @@ class Recording:
     """Channels of equal length, in SI, from one step of a run or from one file.
 
     A channel is named like its column without the unit: `t`, `ax` … `gz`, `a1` … `aN`, `temperature` (°C),
-    `tilt`, `spindle`, `mounting`, `repeat`, `moving`; `lat`, `lon`, `h`, `ve`, `vn`, `vu`; `roll`, `pitch`,
-    `heading`; `sensor`, `x`, `y`, `z`, `dx`, `dy`, `dz`. Every angle is in rad, latitude too. Time and inertial
-    channels are finite; elsewhere NaN means "not given". The `axes` settings have been applied.
+    `mx` … `mz` (T), `tilt`, `spindle`, `mounting`, `repeat`, `moving`; `lat`, `lon`, `h`, `ve`, `vn`, `vu`; `roll`,
+    `pitch`, `heading`; `sensor`, `x`, `y`, `z`, `dx`, `dy`, `dz`. Every angle is in rad, latitude too. Time and
+    inertial channels are finite; elsewhere NaN means "not given". The `axes` settings have been applied.
 
     `raw_units` lists the channels that are not in SI: "counts", "V", or "unknown" where a file does not say.
     `rate_hz` is the stated sample rate, if there is one. `tags` hold for the whole recording.
@@ -55,8 +55,7 @@ class Recording:
         """The named channels side by side, shape (n, len(names))."""
         if missing := [name for name in names if name not in self.channels]:
             raise DataError(
-                f"{self.name} has no {', '.join(missing)} (it has {', '.join(self.channels)}). "
-                "Name a file's columns in their order with --columns."
+                f"{self.name} has no {', '.join(missing)} (it has {', '.join(self.channels)}). {_cure(missing[0])}"
             )
         if unknown := [name for name in names if not self.has(name)]:
             cure = "--gyro-unit deg/s, rad/s or counts" if unknown[0] in GYRO else "--accel-unit g, m/s2 or counts"
@@ -101,6 +100,15 @@ class Recording:
                 for name, (index, sign) in zip(triad, order, strict=True):
                     channels[name] = sign * self.channels[triad[index]]
         return replace(self, channels=channels)
+
+
+def _cure(missing: str) -> str:
+    """--columns reaches only the unit's own files."""
+    if missing in ("ve", "vn"):
+        return "The receiver's velocity is needed: log it too, in columns headed ve_m_s and vn_m_s."
+    if missing in ("sensor", "x", "y", "z", "dx", "dy", "dz") or (missing in CHANNELS and CHANNELS[missing].of_aid):
+        return "Head its columns with their names and units, as in lat_deg or x_m."
+    return "Name a file's columns in their order with --columns."
 
 
 def joined(recordings: Sequence[Recording]) -> Recording:

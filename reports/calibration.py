@@ -75,6 +75,7 @@ class Calibration(_Part):
     """An analysis fills in the parts that it found. Whose they are, and the verdict, are added on judging.
 
     `axes` is the setting under which the readings were taken: raw readings go through it first.
+    `on_top_of` names the autopilot whose own calibration those readings already carried, if any.
     """
 
     format: int = FORMAT
@@ -88,6 +89,7 @@ class Calibration(_Part):
     accelerometer_noise: Noise | None = None
     gyro_noise: Noise | None = None
     array: tuple[ArraySensor, ...] | None = None
+    on_top_of: str = ""
 
     def in_axes(self, axes: str) -> Self:
         """The same calibration, for readings that went through another `axes` setting."""
@@ -96,7 +98,7 @@ class Calibration(_Part):
         return self.model_copy(update={"axes": axes} | {name: _turned(c, turn) for name, c in parts.items() if c})
 
     def to_json(self) -> str:
-        return self.model_dump_json(indent=2, exclude_none=False) + "\n"
+        return self.model_dump_json(indent=2, exclude=None if self.on_top_of else {"on_top_of"}) + "\n"
 
     @classmethod
     def from_json(cls, text: str) -> Self:

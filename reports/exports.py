@@ -64,6 +64,12 @@ def _triads(calibration: Calibration, tool: str) -> tuple[_Triad | None, _Triad 
             f"this calibration corrects no triad, so there is nothing for {tool}. "
             + (f"Try --format {fits}." if fits else "Give the result of a calibration, such as six-position.")
         )
+    if calibration.on_top_of:
+        raise DataError(
+            f"this calibration comes from values that already carried {calibration.on_top_of}'s own, and {tool} takes "
+            "one for raw readings. Calibrate from the raw sensor, such as PX4's stream sensor_accel_0, or correct "
+            "logs of the same kind with `imubench apply`."
+        )
     mat_ours_unit = axes_matrix(calibration.axes)
 
     def folded(part: Correction | None) -> _Triad | None:

@@ -19,10 +19,12 @@ def analyse(
     rate: o.Rate = None,
     accel_unit: o.AccelUnit = None,
     gyro_unit: o.GyroUnit = None,
+    mag_unit: o.MagUnit = None,
     time_unit: o.TimeUnit = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    stream: o.Stream = None,
     bench: o.Bench = o.BENCH,
     out: o.Out = None,
     as_json: o.Json = False,
@@ -42,6 +44,8 @@ def analyse(
     if run is not None or procedure is None:
         raise DataError("give either a procedure and its files, or --run RUN. `imubench plan` lists the procedures.")
     job = make_job(procedure, values, limits_in_force(limits, bench))
-    options = o.read_options(columns, rate, accel_unit, gyro_unit, time_unit, encoding, decimal, sheet)
+    options = o.read_options(
+        columns, rate, accel_unit, gyro_unit, time_unit, encoding, decimal, sheet, mag_unit, stream
+    )
     conclusion = conclude_files(job, files or [], options, site, unit)
     o.finish([conclusion.written(out or Path("results", conclusion.result.provenance.run))], as_json)

@@ -15,10 +15,12 @@ def apply(
     rate: o.Rate = None,
     accel_unit: o.AccelUnit = None,
     gyro_unit: o.GyroUnit = None,
+    mag_unit: o.MagUnit = None,
     time_unit: o.TimeUnit = None,
     encoding: o.Encoding = None,
     decimal: o.Decimal = None,
     sheet: o.Sheet = None,
+    stream: o.Stream = None,
     unit: Unit = None,
     bench: o.Bench = o.BENCH,
     store: o.StoreFile = None,
@@ -32,12 +34,17 @@ def apply(
     from bench.terminal import console
     from estimators import DataError
 
-    options = o.read_options(columns, rate, accel_unit, gyro_unit, time_unit, encoding, decimal, sheet)
+    options = o.read_options(
+        columns, rate, accel_unit, gyro_unit, time_unit, encoding, decimal, sheet, mag_unit, stream
+    )
+    if options.columns_by_file:
+        raise DataError("apply corrects one file at a time, so give --columns once.")
     calibration = find_calibration(source, unit, bench, store)
     if not out.is_dir() and out.suffix.lower() in (".xlsx", ".xls", ".tsv", ".json"):
         raise DataError(f"the corrected recording is CSV, so it cannot be {out}. End --out in .csv or .csv.gz.")
     if out.is_dir() or out.suffix.lower() not in (".csv", ".gz", ".txt"):
-        out /= f"{Path(file.name.removesuffix('.gz')).stem}-corrected.csv"
+        name = file.resolve().name if file.is_dir() else Path(file.name.removesuffix(".gz")).stem
+        out /= f"{name}-corrected.csv"
     done = apply_calibration(calibration, file, out, options)
     for note in done.notes:
         console.say(note, "dim")

@@ -14,9 +14,11 @@ from bench.config.catalogue import describe_crash
 from bench.config.job import Job
 from bench.config.labels import check_label
 from bench.config.site import UNKNOWN_GRAVITY, Site
+from bench.station.file_checks import with_file_checks
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
-from bench.tables import ReadOptions, read_table
+from bench.tables import ReadOptions
+from bench.tables.unit_files import read_files
 from estimators import DataError, FloatArray, UnitError
 from estimators.axes import chained_axes
 from fixtures import BenchFault
@@ -54,15 +56,10 @@ def software() -> str:
 def conclude_files(
     job: Job, paths: Sequence[Path], options: ReadOptions, site: Site, unit: str | None = None
 ) -> Conclusion:
-    aids = [name.rstrip("?") for name in job.procedure.aids]
-    required = 1 + sum(not name.endswith("?") for name in job.procedure.aids)
-    if len(paths) < required or (aids and len(paths) > 1 + len(aids)):
-        wanted = [f"[{name[:-1].upper()}]" if name.endswith("?") else name.upper() for name in job.procedure.aids]
-        usage = " ".join(["IMU", *wanted]) if aids else "FILE…"
-        raise DataError(f"give the files to analyse: imubench analyse {job.procedure.name} {usage}")
-    own = [read_table(path, options) for path in (paths[:1] if aids else paths)]
-    others = {name: read_table(path, options, name) for name, path in zip(aids, paths[1:], strict=False)}
-    tables = [*own, *others.values()]
+    wanted = [f"[{name[:-1].upper()}]" if name.endswith("?") else name.upper() for name in job.procedure.aids]
+    usage = " ".join(["IMU", *wanted]) if wanted else "FILE…"
+    files = read_files(paths, options, job.procedure.aids, f"imubench analyse {job.procedure.name} {usage}")
+    job, tables = with_file_checks(job, files), files.tables
     now = datetime.now(UTC)
     provenance = Provenance(
         run=new_run_id(),
@@ -74,11 +71,11 @@ def conclude_files(
         software=software(),
         simulated=any(table.simulated for table in tables),
         axes=job.settings.axes,
-        sources=tuple(note for table in tables for note in table.notes),
+        sources=(*(note for table in tables for note in table.notes), *files.notes),
         digest=tables[0].digest if len(tables) == 1 else _digest([table.digest for table in tables]),
     )
-    recordings = [table.recording.with_axes(job.settings.axes) for table in own]
-    inputs = job.inputs(recordings, provenance.axes, site, {name: table.recording for name, table in others.items()})
+    recordings = [recording.with_axes(job.settings.axes) for recording in files.recordings]
+    inputs = job.inputs(recordings, provenance.axes, site, files.aids)
     return _conclude(job, inputs, site, provenance, [warning for table in tables for warning in table.warnings])
 
 

@@ -2,95 +2,196 @@
 
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from bench.tables.cells import MISSING, SPACES, is_value, to_number, typed_unit
-from bench.tables.layout import Layout
-from bench.tables.names import BARE, GEOMETRY_KINDS, TIMING, Column, own_column, recognise, stated_unit
+import numpy as np
+
+from bench.tables.loggers import Logger
+from bench.tables.names import (
+    BARE,
+    GEOMETRY_KINDS,
+    LOOSE,
+    OWN,
+    TIMING,
+    Column,
+    as_triad_of,
+    own_column,
+    recognise,
+    stated_unit,
+)
 from bench.tables.options import Remarks, shown
-from bench.tables.stamps import is_stamp
+from bench.tables.physics import reads_gravity
+from bench.tables.table import Head, Request
+from bench.tables.text.cells import MISSING, SPACES, is_value, to_number, typed_unit
+from bench.tables.text.stamps import is_stamp
+from bench.tables.time_parts import time_parts
 from bench.tables.units import find_unit
-from estimators import DataError
-from fixtures.channels import TRIADS, UNIT_CHANNELS, Quantity
+from estimators import DataError, FloatArray
+from fixtures.channels import ACCELEROMETERS, GYROS, MAGNETOMETERS, TRIADS, UNIT_CHANNELS, Quantity
 
 PREFIX_COLUMN = Column("the serial monitor's time", "t", Quantity.TIME, rank=2, index=-1)
 
-_NAMES = (*UNIT_CHANNELS, "tilt", "spindle", "mounting", "repeat", "moving", "skip")
+_NAMES = (*UNIT_CHANNELS, *MAGNETOMETERS.channels, "tilt", "spindle", "mounting", "repeat", "moving", "skip")
 _SENSOR_LABEL = re.compile(r"\$?(?:type_|android.sensor.)?(acc|gyr|mag)[a-z_]*", re.IGNORECASE)
-_NOT_INERTIAL = re.compile("magnet|compass|orientation|^gravity|location|barometer", re.IGNORECASE)
+_MAG_FILE = re.compile("magnet|compass|(?<![a-z])mag(?![a-z])", re.IGNORECASE)
+_NOT_INERTIAL = re.compile("orientation|^gravity|location|barometer", re.IGNORECASE)
+_FIRST_WILL_DO = ("t", "counter", "temperature", *MAGNETOMETERS.channels)
+_LOOKS_LIKE = {ACCELEROMETERS: re.compile("(?i)acc(?!ura|um)"), GYROS: re.compile("(?i)gyr")}
 
 
-def choose_columns(
-    layout: Layout, named: Sequence[str] | None, kind: str, file_name: str, remarks: Remarks
-) -> list[Column]:
-    """One column per channel, in the file's order. `named` are the names that `--columns` gives."""
-    found = _as_named(layout, named, remarks) if named else _from_header(layout, kind, file_name, remarks)
-    found = [column for column in found if _holds_values(column, layout, remarks)]
+def choose_columns(head: Head, logger: Logger | None, request: Request) -> list[Column]:
+    """One column per channel, in the file's order."""
+    named, kind, remarks = request.options.columns, request.kind, request.remarks
+    meanings = [logger.meaning(heading) if logger else heading for heading in head.headings]
+    if named and head.prefixed and len(named) == head.usual + 1 and named[0].strip() in ("t", "skip"):
+        named = named[1:]
+    parts = time_parts(named or meanings, head) if kind not in GEOMETRY_KINDS else []
+    taken = {part.index for part in parts}
+    found = _as_named(head, meanings, named, taken, remarks) if named else _from_header(head, meanings, logger, request)
+    found = [column for column in found if column.index not in taken] + parts[:1]
+    empty = [column for column in found if not _holds_values(column, head, parts)]
+    found = [column for column in found if column not in empty]
     if all(column.channel in TIMING for column in found):
-        what = f"no column of readings is known by its heading ({shown(', '.join(layout.headings))})"
-        raise DataError(f"{what if layout.headings else 'there is no header'}. {_naming_cure(layout, kind)}")
-    if layout.prefixed:
+        raise DataError(_nothing_known(head, empty, kind))
+    if head.prefixed:
         found.append(PREFIX_COLUMN)
-    chosen: dict[str, Column] = {}
-    for column in sorted(found, key=lambda column: _precedence(column, layout)):
-        rival = chosen.setdefault(column.channel, column)
-        if rival is not column and rival.rank == column.rank and column.channel not in ("t", "counter", "temperature"):
-            raise DataError(
-                f"columns {rival.index + 1} ({shown(rival.heading)}) and {column.index + 1} "
-                f"({shown(column.heading)}) can both be {column.channel}. {_naming_cure(layout, kind)}"
-            )
-    for triad in TRIADS:
-        if len(absent := [name for name in triad.channels if name not in chosen]) == 1:
-            remarks.warnings.append(f"two axes of three were found, but no column for {absent[0]}")
+    chosen = _one_per_channel(_with_gravity(found, head, remarks), parts, head, kind)
     if "t" in chosen:
         chosen.pop("counter", None)
-    if "t" not in chosen or "stamp" not in chosen["t"].heading.lower():
-        chosen.pop("nanoseconds", None)
-    columns = sorted((_with_typed_unit(column, layout) for column in chosen.values()), key=lambda c: c.index)
+    if parts and chosen.get("t") is parts[0]:
+        chosen |= {part.channel: part for part in parts}
+    columns = sorted((_with_typed_unit(column, head) for column in chosen.values()), key=lambda c: c.index)
     used = {column.index for column in columns}
-    _refuse_mixed_sensors(layout, used)
-    if unused := [shown(name) for at, name in enumerate(layout.headings) if name and at not in used]:
+    _refuse_mixed_sensors(head, used)
+    unused = [name for at, name in enumerate(head.headings) if name and at not in used]
+    _report_triads(chosen, empty, [] if named else unused, head, request)
+    if unused:
         more = f" and {len(unused) - 8} more" if len(unused) > 8 else ""
-        remarks.notes.append(f"columns not used: {', '.join(unused[:8])}{more}")
+        remarks.notes.append(f"columns not used: {', '.join(map(shown, unused[:8]))}{more}")
     return columns
 
 
-def sample_of(column: Column, layout: Layout) -> list[str]:
+def as_option(columns: Sequence[Column], head: Head) -> tuple[str, ...]:
+    """The names that `--columns` would need to choose these columns."""
+    names = {
+        column.index: column.heading if column.channel in TIMING[2:] or column.rank == OWN else column.channel
+        for column in columns
+    }
+    if any(column.channel == "minute" for column in columns):
+        names |= {column.index: "second" for column in columns if column.channel == "t"}
+    return tuple(names.get(at, "skip") for at in range(max(head.usual, max(names) + 1)))
+
+
+def _nothing_known(head: Head, empty: Sequence[Column], kind: str) -> str:
+    if readings := [shown(column.heading) for column in empty if column.inertial]:
+        return f"there are no values for {', '.join(readings)} in the first rows. Check the sensor and its logger."
+    if not head.headings:
+        return f"there is no header. {_naming_cure(head, kind)}"
+    headings = f"the headings of line {head.header_line}" if head.header_line else "the headings"
+    listed = ", ".join(shown(heading) for heading in head.headings[:12]) + ", …" * (len(head.headings) > 12)
+    return f"no column of readings is known: {headings} are not known ({listed}). {_naming_cure(head, kind)}"
+
+
+def _one_per_channel(found: Sequence[Column], parts: Sequence[Column], head: Head, kind: str) -> dict[str, Column]:
+    chosen: dict[str, Column] = {}
+    for column in sorted(found, key=lambda column: _precedence(column, head, column in parts)):
+        rival = chosen.setdefault(column.channel, column)
+        if rival is not column and rival.rank == column.rank and column.channel not in _FIRST_WILL_DO:
+            cure = _naming_cure(head, kind)
+            if kind == "unit":
+                first = {other.channel: other for other in sorted(found, key=lambda c: (-c.rank, -c.index))}
+                names = ",".join(as_option(list(first.values()), head))
+                cure = f"Name the columns that you want: --columns {names} takes the first."
+            raise DataError(
+                f"columns {rival.index + 1} ({shown(rival.heading)}) and {column.index + 1} "
+                f"({shown(column.heading)}) can both be {column.channel}. {cure}"
+            )
+    return chosen
+
+
+def _with_gravity(found: list[Column], head: Head, remarks: Remarks) -> list[Column]:
+    """Of several accelerometer triads, only those that read gravity, if any does."""
+    axes = [[column for column in found if column.channel == name] for name in ACCELEROMETERS.channels]
+    if len({len(columns) for columns in axes}) > 1 or len(axes[0]) < 2:
+        return found
+    triads = list(zip(*(sorted(columns, key=lambda c: (c.rank, c.index)) for columns in axes), strict=True))
+    without = [triad for triad in triads if not reads_gravity(_numbers(triad, head))]
+    if not 0 < len(without) < len(triads):
+        return found
+    remarks.notes += [f"{shown(triad[0].heading)} and its triad were left out: they lack gravity" for triad in without]
+    return [column for column in found if not any(column in triad for triad in without)]
+
+
+def _numbers(columns: Sequence[Column], head: Head) -> FloatArray:
+    """The first rows, (n, columns), without those that lack a number."""
+    rows = [
+        [to_number(row[c.index].replace(",", "."), c, ".", whole=True) if c.index < len(row) else None for c in columns]
+        for row in head.sample[:200]
+    ]
+    values = np.array(rows, dtype=np.float64)
+    return np.asarray(values[np.isfinite(values).all(axis=1)])
+
+
+def _report_triads(
+    chosen: Mapping[str, Column], empty: Sequence[Column], unused: Sequence[str], head: Head, request: Request
+) -> None:
+    """A triad that the file has, and that cannot be read whole, must not go unjudged in silence."""
+    remarks = request.remarks
+    for column in empty:
+        said = f"{shown(column.heading)} has no usable values in the first rows, so it was not read"
+        if column.inertial and column.channel not in chosen:
+            remarks.doubt(f"{said}. Check that sensor, or leave its triad out with --columns")
+        else:
+            remarks.warnings.append(said)
+    for triad in TRIADS:
+        absent = [name for name in triad.channels if name not in chosen]
+        if len(absent) == 1 and not any(column.channel in absent for column in empty):
+            remarks.warnings.append(f"two axes of three were found, but no column for {absent[0]}")
+        alike = [name for name in unused if triad in _LOOKS_LIKE and _LOOKS_LIKE[triad].search(name)]
+        unread = not any(column.quantity == triad.quantity for column in (*chosen.values(), *empty))
+        if unread and len(alike) >= 3 and request.kind == "unit":
+            remarks.doubt(
+                f"{', '.join(map(shown, alike[:3]))} seem to be {triad.name}s, but their headings are not known, so "
+                f"they were not read. {_naming_cure(head, 'unit').rstrip('.')}"
+            )
+
+
+def sample_of(column: Column, head: Head) -> list[str]:
     """The cells of a column in the first rows, without the empty ones."""
-    cells = (row[column.index] for row in layout.sample if 0 <= column.index < len(row))
+    cells = (row[column.index] for row in head.sample if 0 <= column.index < len(row))
     return [cell for cell in cells if cell not in MISSING]
 
 
-def holds_stamps(column: Column, layout: Layout) -> bool:
-    cells = sample_of(column, layout)[:50]
+def holds_stamps(column: Column, head: Head) -> bool:
+    cells = sample_of(column, head)[:50]
     return column is PREFIX_COLUMN or (column.channel == "t" and 2 * sum(map(is_stamp, cells)) > len(cells))
 
 
-def _naming_cure(layout: Layout, kind: str) -> str:
+def _naming_cure(head: Head, kind: str) -> str:
     if kind != "unit":
         example = "sensor,x_m,y_m,z_m,dx,dy,dz" if kind in GEOMETRY_KINDS else "t_s,lat_deg,lon_deg,h_m,heading_deg"
         return f"Head the columns with their names and units, as in {example}."
     examples = {3: "ax,ay,az", 4: "t,ax,ay,az", 6: "ax,ay,az,gx,gy,gz", 7: "t,ax,ay,az,gx,gy,gz"}
     return (
-        f"Name the {layout.usual} columns in their order, as in "
-        f"--columns {examples.get(layout.usual, 't,skip,ax,ay,az,...')} (skip leaves one out)."
+        f"Name the {head.usual} columns in their order, as in "
+        f"--columns {examples.get(head.usual, 't,skip,ax,ay,az,...')} (skip leaves one out)."
     )
 
 
-def _as_named(layout: Layout, names: Sequence[str], remarks: Remarks) -> list[Column]:
-    widest = max(layout.width, len(layout.headings))
-    if layout.prefixed and len(names) == layout.usual + 1 and names[0].strip() in ("t", "skip"):
-        names = names[1:]
-    if not layout.usual <= len(names) <= widest:
+def _as_named(
+    head: Head, meanings: Sequence[str], names: Sequence[str], of_time: set[int], remarks: Remarks
+) -> list[Column]:
+    widest = max(head.width, len(head.headings))
+    if not head.usual <= len(names) <= widest:
         raise DataError(
-            f"--columns names {len(names)} columns, but the rows from line {layout.start} on have {layout.usual}. "
+            f"--columns names {len(names)} columns, but {_rows(head)} have {head.usual}. "
             "Name every column, with skip for one that is not needed."
         )
     columns: list[Column] = []
     for index, name in enumerate(names):
-        if name.strip().lower() in ("skip", "_", "-", ""):
+        if name.strip().lower() in ("skip", "_", "-", "") or index in of_time:
             continue
         column = recognise(name, "unit") or own_column(name)
         if column is None:
@@ -99,7 +200,7 @@ def _as_named(layout: Layout, names: Sequence[str], remarks: Remarks) -> list[Co
             raise DataError(f"--columns has {shown(name)}, which is no channel. {hint}")
         if any(other.channel == column.channel for other in columns):
             raise DataError(f"--columns names {column.channel} twice. Use skip for one of them.")
-        heading = layout.headings[index] if index < len(layout.headings) else ""
+        heading = meanings[index] if index < len(meanings) else ""
         own = recognise(heading, "unit") or own_column(heading)
         if own and own.inertial and own.rank < BARE and own.channel != column.channel:
             remarks.warnings.append(f"--columns makes {column.channel} of the column headed {shown(heading)}")
@@ -110,53 +211,67 @@ def _as_named(layout: Layout, names: Sequence[str], remarks: Remarks) -> list[Co
     return columns
 
 
-def _from_header(layout: Layout, kind: str, file_name: str, remarks: Remarks) -> list[Column]:
-    headings = layout.headings
-    recognised = ((recognise(heading, kind) or own_column(heading), at) for at, heading in enumerate(headings))
-    columns = [_as_temperature(replace(column, index=index), layout) for column, index in recognised if column]
+def _rows(head: Head) -> str:
+    return f"the rows from line {head.start} on" if head.start else "the rows"
+
+
+def _from_header(head: Head, meanings: Sequence[str], logger: Logger | None, request: Request) -> list[Column]:
+    headings, kind, remarks = head.headings, request.kind, request.remarks
+    columns = []
+    for index, (heading, meaning) in enumerate(zip(headings, meanings, strict=True)):
+        if column := recognise(meaning, kind) or own_column(meaning):
+            heading = column.heading if meaning == heading else heading
+            columns.append(_as_temperature(replace(column, heading=heading, index=index), head))
     if not columns:
         return []
-    beyond = [column for column in columns if column.index >= layout.width]
-    unheaded = any(map(is_value, layout.sample[0][len(headings) :])) and layout.usual > len(headings)
-    misfit = f"the header has {len(headings)} columns, but the rows from line {layout.start} on have {layout.usual}"
-    if unheaded or any(c.inertial for c in beyond) or (layout.delimiter == SPACES and len(headings) != layout.usual):
-        commas = " If commas are also the decimal marks, save it with semicolons." if layout.delimiter == "," else ""
-        raise DataError(f"{misfit}. {_naming_cure(layout, kind)}{commas if unheaded else ''}")
-    if len(headings) > max(map(len, layout.sample)):
+    beyond = [column for column in columns if column.index >= head.width]
+    unheaded = any(map(is_value, head.sample[0][len(headings) :])) and head.usual > len(headings)
+    misfit = f"the header has {len(headings)} columns, but {_rows(head)} have {head.usual}"
+    if unheaded or any(c.inertial for c in beyond) or (head.delimiter == SPACES and len(headings) != head.usual):
+        commas = " If commas are also the decimal marks, save it with semicolons." if head.delimiter == "," else ""
+        raise DataError(f"{misfit}. {_naming_cure(head, kind)}{commas if unheaded else ''}")
+    if headings[max(map(len, head.sample)) :] not in ((), ("Comment",)):
         remarks.warnings.append(f"{misfit}; the last headings were taken to have no values")
-    named = {column.quantity for column in columns if column.inertial and column.rank < BARE}
+    named = {column.quantity for column in columns if column.rank < LOOSE}
     columns = [column for column in columns if column.rank != BARE or column.quantity not in named]
-    return [_by_file_name(column, layout, file_name) if column.rank == BARE else column for column in columns]
+    return [_by_file_name(c, head, logger, request) if c.rank == BARE else c for c in columns]
 
 
-def _by_file_name(column: Column, layout: Layout, file_name: str) -> Column:
+def _by_file_name(column: Column, head: Head, logger: Logger | None, request: Request) -> Column:
     """Phone apps write one file per sensor, each with the columns x, y and z."""
+    name = request.path.name
+    if _MAG_FILE.search(name) and (request.options.mag_unit or (logger and logger.mag) or column.unit):
+        unit = column.unit and find_unit(column.unit.name, Quantity.MAG)  # its G is gauss
+        return replace(as_triad_of(column, Quantity.MAG), unit=unit) if unit or not column.unit else column
     if column.unit is not None:
         return column
-    if _NOT_INERTIAL.search(file_name):
+    if _MAG_FILE.search(name) or _NOT_INERTIAL.search(name):
+        as_field = " For a magnetometer's, give --mag-unit." if _MAG_FILE.search(name) else ""
         raise DataError(
-            "by the file's name, x, y and z are not accelerometer readings. Give the accelerometer's file. "
-            f"If this is it: {_naming_cure(layout, 'unit')}"
+            f"by the file's name, x, y and z are not accelerometer readings. Give the accelerometer's file.{as_field} "
+            f"If this is it: {_naming_cure(head, 'unit')}"
         )
-    if "gyr" in file_name.lower() and "acc" not in file_name.lower():
-        return replace(column, channel=f"g{column.channel[1]}", quantity=Quantity.GYRO)
-    return column
+    return as_triad_of(column, Quantity.GYRO) if is_gyro_file(name) else column
 
 
-def _as_temperature(column: Column, layout: Layout) -> Column:
+def is_gyro_file(name: str) -> bool:
+    return "gyr" in name.lower() and "acc" not in name.lower()
+
+
+def _as_temperature(column: Column, head: Head) -> Column:
     """A bare T is time if it keeps rising, and otherwise the temperature."""
-    if column.heading != "T" or holds_stamps(column, layout):
+    if column.heading != "T" or holds_stamps(column, head):
         return column
-    values = [to_number(cell.replace(",", "."), column, ".", whole=True) or 0 for cell in sample_of(column, layout)]
+    values = [to_number(cell.replace(",", "."), column, ".", whole=True) or 0 for cell in sample_of(column, head)]
     if sum(after > before for before, after in pairwise(values)) >= 0.6 * (len(values) - 1):
         return column
     return replace(column, channel="temperature", quantity=Quantity.TEMPERATURE)
 
 
-def _refuse_mixed_sensors(layout: Layout, used: set[int]) -> None:
+def _refuse_mixed_sensors(head: Head, used: set[int]) -> None:
     """Some phone apps put every sensor in the same three columns, with its name in another."""
-    for index in set(range(layout.usual)) - used:
-        labels = {row[index] for row in layout.sample[:200]}
+    for index in set(range(head.usual)) - used:
+        labels = {row[index] for row in head.sample[:200]}
         if len({match[1].lower() for label in labels if (match := _SENSOR_LABEL.fullmatch(label))}) > 1:
             raise DataError(
                 f"column {index + 1} shows that the rows come from different sensors in turn "
@@ -164,28 +279,25 @@ def _refuse_mixed_sensors(layout: Layout, used: set[int]) -> None:
             )
 
 
-def _holds_values(column: Column, layout: Layout, remarks: Remarks) -> bool:
+def _holds_values(column: Column, head: Head, parts: Sequence[Column]) -> bool:
     """An empty column that every row needs would lose every row, so it is left out."""
-    cells = sample_of(column, layout)
+    cells = [cell for part in (parts if column in parts else [column]) for cell in sample_of(part, head)]
     if column.channel in ("t", "counter"):
         # A ROS driver that sets no stamp leaves zeros.
-        if any(map(is_value, cells)) and (len(cells) == 1 or any(cell.strip("0.") for cell in cells)):
-            return True
-    elif cells or not column.inertial:
-        return True
-    remarks.warnings.append(f"{shown(column.heading)} has no usable values in the first rows, so it was not read")
-    return False
+        return any(map(is_value, cells)) and (len(cells) == 1 or any(cell.strip("0.") for cell in cells))
+    return bool(cells) or not column.inertial
 
 
-def _precedence(column: Column, layout: Layout) -> tuple[int, bool, bool, int]:
+def _precedence(column: Column, head: Head, in_parts: bool) -> tuple[int, bool, bool, int]:
     """Of several times, a sensor's own stamp comes first, then one that states its unit, then a clock's."""
     timed = column.channel == "t"
-    return column.rank, timed and column.unit is None, timed and holds_stamps(column, layout), column.index
+    is_clock = timed and (in_parts or holds_stamps(column, head))
+    return column.rank, timed and (column.unit is None or in_parts), is_clock, column.index
 
 
-def _with_typed_unit(column: Column, layout: Layout) -> Column:
+def _with_typed_unit(column: Column, head: Head) -> Column:
     if column.unit or column.odd_unit:
         return column
-    cells = sample_of(column, layout)[:50]
+    cells = sample_of(column, head)[:50]
     typed = [unit for unit in map(typed_unit, cells) if unit]
     return replace(column, unit=find_unit(typed[0], column.quantity)) if 2 * len(typed) > len(cells) else column

@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from bench.tables.units import Unit, find_unit, squashed, unit_named
-from fixtures.channels import Quantity
+from fixtures.channels import MAGNETOMETERS, Quantity, find_channel
 
 GEOMETRY_KINDS = ("geometry", "layout")
-TIMING = ("t", "counter", "nanoseconds")
+TIMING = ("t", "counter", "hour", "minute", "fraction")
 
 
 @dataclass(frozen=True)
@@ -46,22 +46,22 @@ def _triad(words: str) -> str:
     return f"{filler}(?:(?:{words}){filler}(?P<a>[xyz])|(?P<b>[xyz]){filler}(?:{words})){filler}"
 
 
-BARE, OWN = 4, 5
-"""The ranks of a heading that is only an axis, and of one that is the user's own."""
+LINEAR, LOOSE, BARE, OWN = 2, 3, 4, 5
+"""The ranks of a heading that may be without gravity, has unknown words, is only an axis, or is the user's own."""
 
 _ACCEL = "a|ac|acc|accl|acce|accel|acceleration|accelerometer|accelerometeracceleration|加速度计?|beschleunigung"
 _GYRO = "g|w|ω|gy|gyr|gyro|gyroscope|gyrorotation|omega|rate|(?:angular|ang|rotation)(?:rate|vel)|角速度|陀螺仪?"
+_MAG = "mag|magn|magnet|magnetometer|magnetic|.*magneticfield|compass|磁场|磁力计"
 _CLOCK = "time|timestamp|datetime"
 
 _TIMES = (
-    _Name(r".*headerstamp(?:nsecs?|nanosec)", "nanoseconds"),
     _Name(r".*headerstamp", "t", Quantity.TIME, 0),
     _Name("sampletimefine", "t", Quantity.TIME, 0),
     _Name("secondselapsed|elapsedseconds|seconds|secs?", "t", Quantity.TIME, unit="s"),
     _Name("millis|milliseconds|ms", "t", Quantity.TIME, unit="ms"),
     _Name("micros|microseconds|us", "t", Quantity.TIME, unit="us"),
     _Name(
-        f"(?:chip|imu|sensor|sample|device|system|host|local|log|logging|gps|utc|unix|epoch|elapsed|rel)?(?:{_CLOCK})"
+        f"(?:chip|imu|sensor|sample|device|system|host|local|log|logging|gps|rtc|utc|unix|epoch|elapsed|rel)?(?:{_CLOCK})"
         "(?:utc|elapsed|sincestart)?|t|stamps?|times|timestamps|epoch|utc|elapsed|uptime|clock|tow|zeit|temps|(?:片上)?时间戳?",
         "t",
         Quantity.TIME,
@@ -76,7 +76,7 @@ _UNIT = (
     _Name("gf(?:orce)?(?P<a>[xyz])", "a{}", Quantity.ACCEL, 0, "g"),
     _Name(_triad(_ACCEL), "a{}", Quantity.ACCEL),
     _Name("arss(?P<a>[xyz])", "a{}", Quantity.ACCEL),  # EuRoC
-    _Name(".*(?:linear|lin|free|user)acc(?:el|eleration)?(?P<a>[xyz])", "a{}", Quantity.ACCEL, 2),
+    _Name(".*(?:linear|lin|free|user)acc(?:el|eleration)?(?P<a>[xyz])", "a{}", Quantity.ACCEL, LINEAR),
     _Name(_triad(_GYRO), "g{}", Quantity.GYRO),
     _Name("(?:wrss|as|.*angularvelocity)(?P<a>[xyz])", "g{}", Quantity.GYRO),  # EuRoC, WitMotion, ROS
     _Name(r"(?:a|acc|accel)0*(?P<a>\d{1,3})", "a{}", Quantity.ACCEL),
@@ -88,6 +88,7 @@ _UNIT = (
     _Name("repeat|repetition", "repeat"),
     _Name("moving", "moving"),
 )
+_FIELD = (_Name(_triad(_MAG), "m{}", Quantity.MAG), _Name("[mh](?P<a>[xyz])", "m{}", Quantity.MAG))
 _AIDS = (
     _Name("(?:gps|gnss|field)?(?:lat|latitude)|纬度", "lat", Quantity.ANGLE),
     _Name("(?:gps|gnss|field)?(?:lon|long|lng|longitude)|经度", "lon", Quantity.ANGLE),
@@ -105,7 +106,15 @@ _GEOMETRY = (
     _Name("(?:d|dir|direction)(?P<a>[xyz])", "d{}"),
 )
 _AXIS = "(?:axis)?(?P<a>[xyz])(?:axis|轴)?"
-_AXES = (_Name(_AXIS, "a{}", Quantity.ACCEL, BARE), _Name(_AXIS, "g{}", Quantity.GYRO, BARE))
+_LETTERS = {Quantity.ACCEL: "a", Quantity.GYRO: "g", Quantity.MAG: "m"}
+_AXES = tuple(_Name(_AXIS, f"{letter}{{}}", quantity, BARE) for quantity, letter in _LETTERS.items())
+
+# A sensor's name with its chip's, as in `accelerometer_lsm6dsl.x`, but nothing that is derived from its readings.
+_WITH_CHIP = re.compile(r"(?i)(acceler[a-z]+|accel|acc|gyro[a-z]*|gyr|magnet[a-z]+)[_ -](.+)[._ ]([xyz])\s*([(\[].*)?")
+_DERIVED = re.compile(
+    r"(?i)bias|off|cov|var|std|sigma|err|noise|scale|gain|mean|avg|min|max|rms|peak|int|delta|ang|filt|drift|cal"
+    r"|world|earth|global|nav|ned|enu|grav|lin|free|user|cmd|set|ref|clip|temp|pos|vel|est|norm|rot"
+)
 
 _BRACKETS = re.compile(r"[(\[{【]([^()\[\]{}]*)[)\]}】]")
 _YEI_FIELD = re.compile(r".*%(?:int|float)\((\w+)\)\W*")
@@ -119,7 +128,7 @@ def recognise(heading: str, kind: str) -> Column | None:
         return None
     if field := _YEI_FIELD.fullmatch(heading):
         heading = field[1]
-    names = _GEOMETRY if kind in GEOMETRY_KINDS else _TIMES + _UNIT + (_AXES if kind == "unit" else _AIDS)
+    names = _GEOMETRY if kind in GEOMETRY_KINDS else _TIMES + _UNIT + (_FIELD + _AXES if kind == "unit" else _AIDS)
     stated = stated_unit(heading)
     key = squashed(_BRACKETS.sub("", unicodedata.normalize("NFKC", heading)))
     if re.match(r"ts(?![a-z])", heading, re.IGNORECASE):
@@ -135,7 +144,16 @@ def recognise(heading: str, kind: str) -> Column | None:
         if readings:
             best = min(readings, key=lambda column: bool(column.odd_unit))
             return None if best.odd_unit and best.rank == BARE else best
+    if (chip := _WITH_CHIP.fullmatch(heading)) and not _DERIVED.search(re.sub("(?i)uncal[a-z]*", "", chip[2])):
+        plain = recognise(f"{chip[1]}_{chip[3]}{chip[4] or ''}", kind)
+        unit = plain and (plain.unit or find_unit(chip[2], plain.quantity))  # as in gyro_dps_x
+        return plain and replace(plain, heading=heading, unit=unit, rank=LOOSE)
     return None
+
+
+def as_triad_of(column: Column, quantity: Quantity) -> Column:
+    """The same axis of another triad."""
+    return replace(column, channel=_LETTERS[quantity] + column.channel[1], quantity=quantity)
 
 
 def stated_unit(heading: str) -> str:
@@ -163,8 +181,12 @@ def own_column(heading: str) -> Column | None:
         suffix = "_".join(words[cut:])
         # Squashed, `m_s` would be milliseconds and `ms` metres per second.
         for quantity in [Quantity.SPEED] if suffix == "m_s" else Quantity:
-            if unit := find_unit(suffix, quantity):
-                return Column(heading.strip(), "_".join(words[:cut]), quantity, unit, rank=OWN)
+            if quantity != Quantity.MAG and (unit := find_unit(suffix, quantity)):  # `delta_t` is not in tesla
+                channel = "_".join(words[:cut])
+                if (ours := find_channel(channel)) and ours.triad and ours.quantity != quantity:  # as in gx_deg
+                    return Column(heading.strip(), channel, ours.quantity, odd_unit=suffix, rank=1)
+                is_ours = channel in (*TIMING, *MAGNETOMETERS.channels)
+                return None if is_ours else Column(heading.strip(), channel, quantity, unit, rank=OWN)
     return None
 
 

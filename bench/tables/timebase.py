@@ -1,4 +1,4 @@
-"""Time in seconds, from a time column, a clock or a sample counter. It is never shifted and never sorted."""
+"""Time in seconds, from a time column, a clock or a sample counter. It is never sorted."""
 
 import re
 from collections.abc import Sequence
@@ -7,33 +7,45 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.tables.bursts import Spreader, find_bursts
+from bench.tables.loggers import Logger
 from bench.tables.names import Column
-from bench.tables.options import ReadOptions, Remarks, counted, shown
-from bench.tables.stamps import DAY_S
-from bench.tables.units import Unit, find_unit, squashed, unit_named, unit_names
+from bench.tables.options import Remarks, counted, shown
+from bench.tables.table import Request
+from bench.tables.text.stamps import DAY_S
+from bench.tables.units import Unit, squashed, unit_named, unit_names
 from estimators import DataError, FloatArray
 from fixtures.channels import Quantity
 
 SECOND = unit_named("s", Quantity.TIME)
 _USUAL_UNITS = [unit_named(name, Quantity.TIME) for name in ("s", "ms", "us", "ns")]
-_XSENS_TICKS = Unit("0.1 ms, as Xsens counts", "", per=1e4)
 _STATED_RATE = re.compile(
     r"(?:\b(?:fs|odr|(?:sampl(?:e|ing)|update|output|data)[ _]?(?:rate|freq(?:uency)?))|采样(?:频)?率|^\W*rate)"
     r"[ _(\[]*(?P<before>k?hz)?[)\]\"]*[\s:=,;：\"]+(?P<rate>\d+(?:[.,]\d+)?)\"?[\s,;]*(?P<after>k?hz|sps|$)",
     re.IGNORECASE,
 )
 _LOST_AT_WRAP = 20  # samples that may be missing where a counter wraps
+_TELLING_STEPS = 2000  # a modulus of so many steps is not met by chance, even to within those lost samples
+_LONGEST_BURST = 64  # rows; longer ones more likely come from a logger that pauses, and keep their own step
+_USUAL_HZ = (0.9, 8500.0)
+_FASTEST_HZ = 1e5
+_SLOWEST_HZ = 1e-3
+# Seconds that are headed ms give tens of kHz with fractions, and ms that are headed s give 0.1 Hz with none.
+_FAST_HZ, _SLOW_HZ = 9e3, 0.25
 
 
-def find_rate(above: Sequence[str], given: float | None, remarks: Remarks) -> float | None:
-    """The sample rate, from the option or from the lines `above` the table."""
+def stated_rate(above: Sequence[str]) -> float | None:
+    """The sample rate that the lines `above` a table state."""
     rates = set()
     for line in above:
         match = _STATED_RATE.search(line[:500].rstrip(",;\t "))
         if match and not re.fullmatch(r"[1-9]\d{0,2},\d{3}", match["rate"]):  # 1,000 Hz could be 1 Hz
             kilo = "khz" in f"{match['before']}{match['after']}".lower()
             rates.add(float(match["rate"].replace(",", ".")) * (1000 if kilo else 1))
-    stated = rates.pop() if len(rates) == 1 and 1e-6 < min(rates) < 1e9 else None
+    return rates.pop() if len(rates) == 1 and 1e-6 < min(rates) < 1e9 else None
+
+
+def choose_rate(stated: float | None, given: float | None, remarks: Remarks) -> float | None:
     if given and stated and abs(given / stated - 1) > 1e-6:
         remarks.warnings.append(f"--rate {given:g} was used, although the file states {stated:g} Hz")
     elif given or stated:
@@ -43,6 +55,8 @@ def find_rate(above: Sequence[str], given: float | None, remarks: Remarks) -> fl
 
 def usual_step(values: FloatArray) -> float:
     """The step between rows, whatever gaps and wraps there are, and although rows may share a stamp."""
+    if (bursts := find_bursts(values)) and bursts.rows <= _LONGEST_BURST:
+        return bursts.step
     steps = np.diff(values)
     rises = steps[steps > 0]
     if not len(rises):
@@ -54,18 +68,19 @@ def usual_step(values: FloatArray) -> float:
 
 
 def time_unit(
-    column: Column, values: FloatArray, rate_hz: float | None, options: ReadOptions, kind: str, remarks: Remarks
+    column: Column, values: FloatArray, rate_hz: float | None, logger: Logger | None, request: Request
 ) -> Unit:
     """The unit of a time column that holds numbers, of which `values` are the first."""
-    name = shown(column.heading)
-    if options.time_unit and (given := find_unit(options.time_unit, Quantity.TIME)):
+    name, kind, remarks = shown(column.heading), request.kind, request.remarks
+    if given := request.options.unit_of(Quantity.TIME):
         if column.unit not in (None, given):
             remarks.warnings.append(f"--time-unit {given.name} was used, although the heading is {name}")
         return given
     if column.unit:
         return column.unit
-    if squashed(column.heading) == "sampletimefine":
-        return _XSENS_TICKS
+    if logger and column.rank == 0 and (usual := logger.unit_of(Quantity.TIME)):
+        remarks.notes.append(f"{name} taken as {usual.name}, as {logger.name} counts (--time-unit overrides this)")
+        return usual
     cure = f"Put the unit in the heading, as in t_ms{', or give --time-unit' if kind == 'unit' else ''}"
     cure += f" ({unit_names(Quantity.TIME)})."
     if column.odd_unit and squashed(column.odd_unit) not in ("utc", "unix", "epoch"):
@@ -73,7 +88,7 @@ def time_unit(
     step = usual_step(values)
     if not step:
         raise DataError(f"{name} does not advance, so its unit cannot be told. {cure}")
-    slowest, fastest = (0.9, 8500.0) if kind == "unit" else (0.15, 250.0)
+    slowest, fastest = _USUAL_HZ if kind == "unit" else (0.15, 250.0)
     if rate_hz:
         slowest, fastest = rate_hz / 2, rate_hz * 2
     fitting = [unit for unit in _USUAL_UNITS if slowest <= unit.per / step <= fastest]
@@ -102,79 +117,120 @@ def counts_samples(values: FloatArray) -> bool:
 
 @dataclass
 class _Tally:
+    place: str
     count: int = 0
-    line: int = 0
+    first: int = 0
 
-    def add(self, lines: NDArray[np.int64]) -> None:
-        self.line = self.line or (int(lines[0]) if len(lines) else 0)
-        self.count += len(lines)
+    def add(self, places: NDArray[np.int64]) -> None:
+        self.first = self.first or (int(places[0]) if len(places) else 0)
+        self.count += len(places)
 
     def __str__(self) -> str:
-        return f"at line {self.line}" if self.count == 1 else f"{self.count:,} times, first at line {self.line}"
+        where = f"at {self.place} {self.first}"
+        return where if self.count == 1 else f"{self.count:,} times, first {where}"
 
 
 class _Unwrapper:
-    """Undoes the wraps of a rising column, block by block: the falls that one of `periods` makes a usual step."""
+    """Undoes the wraps of a rising column, block by block, at the one of `moduli` that the data show.
 
-    def __init__(self, periods: Sequence[float], step: float, is_clock: bool = False) -> None:
-        self._periods, self._step = np.sort(periods), step
+    That is the modulus which makes a usual `step` of the falls, to within the `jitter` of the other steps.
+    """
+
+    def __init__(self, moduli: Sequence[float], step: float, jitter: float, place: str, is_clock: bool = False) -> None:
+        self._moduli, self._step, self._jitter = np.sort(moduli), step, jitter
         # A clock may skip hours over midnight; any other wrap must lead to about the next sample.
-        near = np.clip(self._periods / 8, 1.5 * step, _LOST_AT_WRAP * step)
-        self._slack = np.where(is_clock & (self._periods == DAY_S), DAY_S / 2, near)
+        near = np.clip(self._moduli / 8, 1.5 * step, _LOST_AT_WRAP * step)
+        self._slack = np.where(is_clock & (self._moduli == DAY_S), DAY_S / 2, near)
+        self._shown: int | None = None
         self._last: float | None = None
         self._offset = 0.0
-        self.wraps = _Tally()
+        self.wraps = _Tally(place)
 
-    def unwrap(self, values: FloatArray, lines: NDArray[np.int64]) -> tuple[FloatArray, FloatArray]:
+    def unwrap(self, values: FloatArray, places: NDArray[np.int64]) -> tuple[FloatArray, FloatArray]:
         """The values without their wraps, and the step that leads to each."""
         steps = np.diff(values, prepend=values[0] - self._step if self._last is None else self._last)
         falls = np.flatnonzero(steps < 0)
         offset, self._last = self._offset, float(values[-1])
-        if not len(falls):
+        if len(falls) and self._shown is None:
+            self._shown = self._find_modulus(values[falls[:1000]], steps[falls[:1000]])
+        if not len(falls) or self._shown is None:
             return values + offset if offset else values, steps
-        after = steps[falls, None] + self._periods
-        before = (values[falls] - steps[falls])[:, None]
-        fits = (after > 0) & (after <= self._slack) & (before < self._periods) & (self._periods > 3 * self._step)
-        fits &= values[falls, None] <= self._slack
         added = np.zeros(len(values))
-        added[falls] = np.where(fits.any(axis=1), self._periods[fits.argmax(axis=1)], 0)
-        self.wraps.add(lines[added > 0])
+        added[falls] = self._fits(self._shown, values[falls], steps[falls]) * self._moduli[self._shown]
+        self.wraps.add(places[added > 0])
         self._offset += added.sum()
         return values + offset + np.cumsum(added), steps + added
 
+    def _fits(self, which: int, landings: FloatArray, falls: FloatArray) -> NDArray[np.bool_]:
+        modulus, slack = self._moduli[which], self._slack[which]
+        after = falls + modulus
+        fits = (after > 0) & (after <= slack) & (landings - falls < modulus) & (landings <= slack)
+        return np.asarray(fits & (modulus > 3 * self._step))
+
+    def _find_modulus(self, landings: FloatArray, falls: FloatArray) -> int | None:
+        misses = {}
+        for which, modulus in enumerate(self._moduli):
+            if (fits := self._fits(which, landings, falls)).any():
+                miss = abs(float(np.median(falls[fits])) + modulus - self._step)
+                if miss <= self._jitter or modulus > _TELLING_STEPS * self._step or modulus == DAY_S:
+                    misses[which] = (-int(fits.sum()) // 2, miss)
+        return min(misses, key=misses.__getitem__, default=None)
+
 
 class TimeColumn:
-    """Seconds from a column of times. `first` are its first values, in `unit`."""
+    """Seconds from a column of times. `first` are its first values, in `unit`.
 
-    def __init__(self, unit: Unit, first: FloatArray, is_clock: bool) -> None:
-        self._unit = unit
+    With `may_bunch`, stamps that come in bursts are taken for a host's, and the rows are spread evenly.
+    """
+
+    def __init__(self, unit: Unit, first: FloatArray, is_clock: bool, place: str, may_bunch: bool) -> None:
+        self._unit, self._is_clock, self._whole = unit, is_clock, _is_whole(first)
         self._step = usual_step(first)
+        second, steps = unit.per / unit.size, np.diff(first)
         if is_clock:
-            periods = [DAY_S, 3600.0] if first.max() < 3600 else [DAY_S]
+            moduli = [DAY_S, 3600.0] if first.max() < 3600 else [DAY_S]
         else:
-            second = unit.per / unit.size
-            # Besides the column's own overflow: that of a counter behind it, a day, and a GPS week.
-            periods = [2.0**bits for bits in range(8, 41)] if _is_whole(first) else []
-            periods += [second * span for span in (2**16 / 1e3, 2**32 / 1e6, 2**32 / 1e3, DAY_S, 7 * DAY_S)]
-        self._unwrapper = _Unwrapper(periods, self._step, is_clock)
-        self._backwards, self._repeats = _Tally(), _Tally()
+            # Besides the column's own overflow: that of a counter behind it, a second, a day, and a GPS week.
+            moduli = [2.0**bits for bits in range(8, 41)] if self._whole else []
+            moduli += [second * span for span in (1, 2**16 / 1e3, 2**32 / 1e6, 2**32 / 1e3, DAY_S, 7 * DAY_S)]
+            if first[0] > _LOST_AT_WRAP * self._step:  # from 0, a fall after a minute is as likely a second log
+                moduli += [60 * second, 3600 * second]
+        ordinary = steps[(steps >= 0) & (steps < _LOST_AT_WRAP * self._step)]
+        jitter = float(np.quantile(np.abs(ordinary - self._step), 0.9)) if len(ordinary) else 0.0
+        self._unwrapper = _Unwrapper(moduli, self._step, jitter + self._step / 10, place, is_clock)
+        self._backwards, self._repeats = _Tally(place), _Tally(place)
+        bursts = find_bursts(first) if may_bunch else None
+        self._spreader = Spreader(bursts) if bursts and bursts.are_a_hosts(second) else None
+        if bursts:
+            self._step = bursts.step if self._spreader else bursts.within or self._step
 
-    def seconds(self, values: FloatArray, lines: NDArray[np.int64]) -> FloatArray:
-        values, steps = self._unwrapper.unwrap(values, lines)
+    @property
+    def spreads(self) -> bool:
+        return self._spreader is not None
+
+    def seconds(self, values: FloatArray, places: NDArray[np.int64]) -> FloatArray:
+        values, steps = self._unwrapper.unwrap(values, places)
         if self._step and steps.min() <= 0:
-            self._backwards.add(lines[steps < 0])
-            self._repeats.add(lines[steps == 0])
-        return self._unit.convert(values)
+            self._backwards.add(places[steps < 0])
+            self._repeats.add(places[(steps == 0) & (not self._spreader)])
+        return self._unit.convert(self._spreader.spread(values) if self._spreader else values)
 
-    def report(self, rate_hz: float | None, remarks: Remarks) -> None:
+    def report(self, rate_hz: float | None, request: Request, of_poses: bool) -> None:
+        """A table `of_poses` may have a row every few minutes."""
+        remarks = request.remarks
+        if self._spreader:
+            remarks.notes.append(
+                f"the rows were stamped in bursts of about {self._spreader.bursts.rows:.2g}, as a host does on their "
+                "arrival, and were spread evenly"
+            )
         if self._step:
             found = self._unit.per / self._unit.size / self._step
             remarks.notes.append(f"the times give {found:.4g} Hz")
-            if found > 1e5:
-                remarks.warnings.append(
-                    f"the times give {found:.4g} Hz, faster than any unit samples: check their unit"
-                )
-            elif rate_hz and abs(found / rate_hz - 1) > 0.05:
+            confirmed = rate_hz is not None and abs(found / rate_hz - 1) <= 0.05
+            if not confirmed and (absurd := self._absurdity(found, request, of_poses)):
+                said = f"the times give {found:.4g} Hz, {absurd}: check their unit{self._likely_unit(request)}"
+                (remarks.warnings.append if request.options.time_unit else remarks.doubt)(said)
+            elif rate_hz and not confirmed:
                 remarks.warnings.append(f"the time column was used; it gives {found:.4g} Hz, not {rate_hz:g} Hz")
         if self._unwrapper.wraps.count:
             remarks.notes.append(f"time wraps {self._unwrapper.wraps}, and was unwrapped")
@@ -183,27 +239,45 @@ class TimeColumn:
         if self._repeats.count:
             remarks.warnings.append(f"time stands still {self._repeats}")
 
+    def _absurdity(self, rate_hz: float, request: Request, of_poses: bool) -> str:
+        if rate_hz > _FASTEST_HZ or (rate_hz > _FAST_HZ and self._unit != SECOND and not self._whole):
+            return "faster than any unit samples" if rate_hz > _FASTEST_HZ else "faster than most units sample"
+        if request.kind != "unit" or of_poses or self._is_clock:
+            return ""
+        slow = rate_hz < _SLOWEST_HZ or (rate_hz < _SLOW_HZ and self._whole and self._unit == SECOND)
+        return "slower than units are logged" if slow else ""
+
+    def _likely_unit(self, request: Request) -> str:
+        fitting = [unit for unit in _USUAL_UNITS if _USUAL_HZ[0] <= unit.per / self._step <= _USUAL_HZ[1]]
+        if request.kind != "unit" or self._is_clock or request.options.time_unit:
+            return ""
+        cures = [f". With --time-unit {unit.name} they give {unit.per / self._step:.4g} Hz" for unit in fitting]
+        if self._unit.spellings:
+            cures.append(f". If they are right, say so with --time-unit {self._unit.name}")
+        return "".join(cures)
+
 
 class SampleCounter:
     """Seconds from the first row, by a counter and the sample rate. Lost samples leave gaps."""
 
-    def __init__(self, rate_hz: float) -> None:
+    def __init__(self, rate_hz: float, place: str) -> None:
         self._rate_hz = rate_hz
-        self._unwrapper = _Unwrapper([2.0**bits for bits in range(4, 33)] + [10.0**n for n in range(2, 10)], 1)
+        moduli = [2.0**bits for bits in range(4, 33)] + [10.0**n for n in range(2, 10)]
+        self._unwrapper = _Unwrapper(moduli, 1, 0, place)
         self._count = -1.0
-        self._gaps, self.jumps = _Tally(), _Tally()
+        self._gaps, self.jumps = _Tally(place), _Tally(place)
         self._missing = 0.0
 
-    def seconds(self, values: FloatArray, lines: NDArray[np.int64]) -> FloatArray:
-        steps = self._unwrapper.unwrap(values, lines)[1]
-        self.jumps.add(lines[steps <= 0])
-        self._gaps.add(lines[steps > 1])
+    def seconds(self, values: FloatArray, places: NDArray[np.int64]) -> FloatArray:
+        steps = self._unwrapper.unwrap(values, places)[1]
+        self.jumps.add(places[steps <= 0])
+        self._gaps.add(places[steps > 1])
         self._missing += (steps[steps > 1] - 1).sum()
         counts = self._count + np.cumsum(np.where(steps <= 0, 1, steps))
         self._count = counts[-1]
         return np.asarray(counts / self._rate_hz)
 
-    def report(self, rate_hz: float | None, remarks: Remarks) -> None:
+    def report(self, remarks: Remarks) -> None:
         if self._unwrapper.wraps.count:
             remarks.notes.append(f"the counter wraps {self._unwrapper.wraps}, and was unwrapped")
         if self._gaps.count:

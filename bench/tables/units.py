@@ -11,7 +11,10 @@ from fixtures.channels import Quantity
 
 @dataclass(frozen=True)
 class Unit:
-    """SI = (value + offset) · size / per. `raw` names what the result is in, where that is not SI."""
+    """SI = (value + offset) · size / per. `raw` names what the result is in, where that is not SI.
+
+    A unit `per_sample` is that of increments, which must still be divided by the time between samples.
+    """
 
     name: str
     spellings: str
@@ -19,6 +22,7 @@ class Unit:
     per: float = 1.0
     offset: float = 0.0
     raw: str | None = None
+    per_sample: bool = False
 
     def convert(self, values: FloatArray) -> FloatArray:
         if self.offset:
@@ -69,6 +73,7 @@ _UNITS: dict[Quantity, tuple[Unit, ...]] = {
         Unit("deg", "degs?|degrees?|度", _DEGREE),
         Unit("rad", "rads?|radians?"),
         Unit("mrad", "mrad", per=1e3),
+        Unit("degE7", "dege7", _DEGREE, 1e7),
     ),
     Quantity.LENGTH: (
         Unit("m", _METRE),
@@ -90,7 +95,21 @@ _UNITS: dict[Quantity, tuple[Unit, ...]] = {
         Unit("K", "k|kelvin", offset=-273.15),
         COUNTS,
     ),
+    Quantity.MAG: (
+        Unit("uT", "ut|microteslas?", per=1e6),
+        Unit("nT", "nt|nanoteslas?", per=1e9),
+        Unit("gauss", "g|ga|gs|gauss", per=1e4),
+        Unit("mgauss", "mg|mga|mgauss|milligauss", per=1e7),
+        Unit("mT", "mt", per=1e3),
+        Unit("T", "t|teslas?"),
+        COUNTS,
+    ),
     Quantity.NUMBER: (),
+}
+# Only an option can state these. In a heading, `m/s` or `deg` is far more often a slip for the unit of a rate.
+_INCREMENTS = {
+    Quantity.ACCEL: (Unit("m/s", "ms", per_sample=True),),
+    Quantity.GYRO: (Unit("rad", "rad", per_sample=True), Unit("deg", "deg", _DEGREE, per_sample=True)),
 }
 
 
@@ -106,12 +125,19 @@ def find_unit(text: str, quantity: Quantity) -> Unit | None:
     return next((unit for unit in _UNITS[quantity] if re.fullmatch(unit.spellings, key)), None)
 
 
+def option_unit(text: str, quantity: Quantity) -> Unit | None:
+    """The unit that an option such as `--accel-unit` names."""
+    increments = (unit for unit in _INCREMENTS.get(quantity, ()) if unit.spellings == squashed(text))
+    return find_unit(text, quantity) or next(increments, None)
+
+
 def unit_named(name: str, quantity: Quantity) -> Unit:
     return next(unit for unit in _UNITS[quantity] if unit.name == name)
 
 
 def is_unit(text: str) -> bool:
-    return any(find_unit(text, quantity) for quantity in Quantity)
+    """A lone `t` is time, and not tesla."""
+    return squashed(text) != "t" and any(find_unit(text, quantity) for quantity in Quantity)
 
 
 def unit_names(quantity: Quantity) -> str:

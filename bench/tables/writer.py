@@ -22,6 +22,7 @@ _ENDINGS = {
     Quantity.LENGTH: "_m",
     Quantity.SPEED: "_m_s",
     Quantity.TEMPERATURE: "_c",
+    Quantity.MAG: "_uT",
     Quantity.NUMBER: "",
 }
 _RAW_ENDINGS = {"counts": "_counts", "V": "_v", UNKNOWN: ""}
@@ -65,5 +66,7 @@ def _column(block: Recording, name: str, quantities: Mapping[str, Quantity]) -> 
     quantity = quantities.get(name, known.quantity if known else Quantity.NUMBER)
     ending = _RAW_ENDINGS[block.raw_units[name]] if name in block.raw_units else _ENDINGS[quantity]
     values = block.channels[name]
+    if quantity == Quantity.MAG and name not in block.raw_units:
+        return name + ending, np.round(values * 1e6, 11)
     # Rounding gives back 45, and not 45.00000000000001.
     return name + ending, np.round(values * 180 / np.pi, 11) if quantity == Quantity.ANGLE else values

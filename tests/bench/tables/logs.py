@@ -40,3 +40,26 @@ def read_saved(folder, content, name="log.csv", kind="unit", **options):
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode("utf-8"))
     return read_table(path, ReadOptions(**options), kind)
+
+
+def by_hand(rate_hz=25):
+    """Times and readings (n, 6) in SI of a perfect unit that is laid on its six faces, by quarter turns."""
+    from scipy.spatial.transform import Rotation
+
+    share = np.arange(1, 2 * rate_hz + 1) / (2 * rate_hz)
+    angle, rate = (
+        np.pi / 2 * (share - np.sin(2 * np.pi * share) / (2 * np.pi)),
+        np.pi / 4 * (1 - np.cos(2 * np.pi * share)),
+    )
+    rows = [np.tile([0, 0, G, 0, 0, 0], (4 * rate_hz, 1))]
+    for axis in np.eye(3)[[0, 0, 0, 2, 2, 2]]:
+        force = Rotation.from_rotvec(-angle[:, None] * axis).apply(rows[-1][-1, :3])
+        rows += [np.c_[force, rate[:, None] * axis], np.tile([*force[-1], 0, 0, 0], (4 * rate_hz, 1))]
+    readings = np.vstack(rows)
+    readings += np.random.default_rng(2).normal(0, [0.003] * 3 + [0.0005] * 3, readings.shape)
+    return np.arange(len(readings)) / rate_hz, readings
+
+
+def table(header, *columns, delimiter=","):
+    rows = (delimiter.join(f"{value:.12g}" for value in row) for row in np.column_stack(columns))
+    return "".join(f"{line}\n" for line in ([header] if header else []) + list(rows))

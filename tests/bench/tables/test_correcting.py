@@ -28,7 +28,7 @@ def save_motion(folder, count=50, counts=False, axes="x,y,z"):
 
 @pytest.mark.parametrize(("counts", "axes", "name"), [(False, "x,y,z", "out.csv"), (True, "-y,z,-x", "out.csv.gz")])
 def test_the_true_motion_comes_back_over_many_blocks(tmp_path, monkeypatch, counts, axes, name):
-    monkeypatch.setattr("bench.tables.text.CHUNK_BYTES", 9000)
+    monkeypatch.setattr("bench.tables.text.lines.CHUNK_BYTES", 9000)
     raw, out = save_motion(tmp_path, 500, counts, axes), tmp_path / "new" / name
     done = apply_calibration(calibration(counts, axes=axes), raw, out, ReadOptions(rate_hz=50))
     table = pd.read_csv(out)
@@ -38,7 +38,7 @@ def test_the_true_motion_comes_back_over_many_blocks(tmp_path, monkeypatch, coun
 
 
 def test_memory_does_not_grow_with_the_recording(tmp_path, monkeypatch):
-    monkeypatch.setattr("bench.tables.text.CHUNK_BYTES", 50_000)
+    monkeypatch.setattr("bench.tables.text.lines.CHUNK_BYTES", 50_000)
     header, *rows = save_motion(tmp_path, 1000).read_text(encoding="ascii").splitlines(keepends=True)
     peaks = []
     for copies in (1, 5, 100):

@@ -39,7 +39,7 @@ def test_a_lost_or_added_cell_shifts_no_column_although_the_last_ones_are_unused
     rows = [[*row, "21.5", "0.3", "0.4", ""] for row in log.rows]
     del rows[3][2]
     rows[8].insert(2, "7")
-    read = log.read(log.text([*HEADER, "temp_c", "mx", "my"], rows, delimiter))
+    read = log.read(log.text([*HEADER, "temp_c", "q1", "q2"], rows, delimiter))
     log.assert_same(read, without=[3, 8], warnings=1)
 
 
@@ -126,7 +126,7 @@ ENDLESS = {
 @pytest.mark.parametrize("kind", ENDLESS)
 def test_an_endless_run_after_good_rows_is_refused_long_before_its_end(tmp_path, monkeypatch, kind):
     """The file's end is damaged, so a reader that went on to it would give another message."""
-    monkeypatch.setattr("bench.tables.reader.MAX_BLANK_BYTES", 5 * 10**6)
+    monkeypatch.setattr("bench.tables.text.table.MAX_BLANK_BYTES", 5 * 10**6)
     run, message = ENDLESS[kind]
     part = gzip.compress(run * (5_000_001 // len(run)), 1)
     with pytest.raises(DataError, match=message):

@@ -153,7 +153,7 @@ def test_a_cut_gzip_file_gives_its_start(log):
 @pytest.mark.parametrize("form", ["comma", "crlf", "cr", "utf-16", "gbk", "gzip", "aligned", "no last line end"])
 @pytest.mark.parametrize("size", [701, 1024])
 def test_where_chunks_end_makes_no_difference(log, monkeypatch, form, size):
-    monkeypatch.setattr("bench.tables.text.CHUNK_BYTES", size)
+    monkeypatch.setattr("bench.tables.text.lines.CHUNK_BYTES", size)
     log.assert_same(log.read(FORMS[form](log)))
 
 

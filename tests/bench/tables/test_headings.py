@@ -153,6 +153,7 @@ def test_columns_rename_unknown_headings_and_keep_their_units(log):
         (["t_s", *(f"imu{n}_a{x}" for n in "12" for x in "xyz")], {}, "can both be ax.*--columns"),
         (["t_s", "ax (0.01 g)", *HEADER[2:]], {}, r"unit of 'ax \(0.01 g\)' is not known.*--accel-unit"),
         (["t_s", "ax_g (m/s2)", *HEADER[2:]], {}, "is not known.*--accel-unit"),
+        ([*HEADER[:4], "gx_deg", "gy_deg", "gz_deg"], {}, "unit of 'gx_deg' is not known.*--gyro-unit"),
         (["t_s", "ax_counts", *HEADER[2:]], {}, "do not agree"),
         (HEADER, {"accel_unit": "deg/s"}, "--accel-unit is 'deg/s', but must be one of m/s2, g"),
         (HEADER, {"rate_hz": 0}, "--rate"),

@@ -45,12 +45,14 @@ FOREIGN = {
     ),
 }
 WARNED = {"x-imu.csv": "does not count in ones", "annotated_session.csv": "jumps back"}
+WITH_FIELD = {"x-imu.csv", "yei-3space.txt"}
 IN_COUNTS = {"mpu6050-few-poses.csv", "mpu6050-449s.csv.gz", "annotated_session.csv", "xsens.csv.gz"}
 
 
 def assert_read_as(read, expected):
     recording = read.recording
-    assert set(recording.channels) - {"t"} == set(expected) - {"t"}
+    assert ("mx" in recording.channels) == (recording.name in WITH_FIELD)
+    assert set(recording.channels) - {"t", "mx", "my", "mz"} == set(expected) - {"t"}
     for name, values in expected.items():
         np.testing.assert_allclose(recording.t if name == "t" else recording.channels[name], values, rtol=1e-12)
     assert recording.raw_units == (dict.fromkeys(SIX, "counts") if recording.name in IN_COUNTS else {})

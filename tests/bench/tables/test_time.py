@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from estimators import DataError
-from tests.bench.tables.logs import HEADER
+from estimators.calibration.timing import sample_slots
+from tests.bench.tables.logs import HEADER, table
 
 MIDNIGHT = 1706832000  # the end of 1 February 2024, in UTC
 
@@ -111,7 +112,7 @@ def test_stamps_that_rows_share_give_way_to_a_stated_rate(log):
     [("t_ms", 1000, 16, 0), ("t_ms", 1000, 16, -(2**15)), ("micros", 10**6, 32, 0), ("t_us", 10**6, 16, 0)],
 )
 def test_a_time_that_wraps_is_unwrapped(log, monkeypatch, heading, per_second, bits, lowest):
-    monkeypatch.setattr("bench.tables.text.CHUNK_BYTES", 900)
+    monkeypatch.setattr("bench.tables.text.lines.CHUNK_BYTES", 900)
     true = lowest + 2**bits - 1 + (np.arange(len(log.t)) - 3) * per_second // 100
     read = log.read(log.timed(heading, (true - lowest) % 2**bits + lowest))
     log.assert_same(read, t=true / per_second)
@@ -153,3 +154,102 @@ def test_a_rate_that_the_times_contradict_is_warned_of(log):
     read = log.read(log.text(), rate_hz=125)
     log.assert_same(read, warnings=1)
     assert "100 Hz, not 125 Hz" in read.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("header", "cells", "origin"),
+    [
+        ("HH,MM,SS,MS", "%H,%M,%S,@", 86400),
+        ("ms,s,m,h", "@,%S,%M,%H", 86400),
+        ("YY,MM,DD,HH,MM,SS,MS", "%y,%m,%d,%H,%M,%S,@", 86400),
+        ("Hour,Minute,Second", "%H,%M,%S.@", 86400),
+        ("Time,ms", "%H:%M:%S,@", 86400),
+        ("Timestamp,micros", "%Y-%m-%d %H:%M:%S,%f", MIDNIGHT),
+    ],
+)
+@pytest.mark.parametrize("named", [False, True])
+def test_a_time_in_several_columns(log, header, cells, origin, named):
+    rows = [[time, *row[1:]] for time, row in zip(stamps(log, cells), log.rows, strict=True)]
+    names = [*header.split(","), *HEADER[1:]]
+    columns = tuple("skip" if "YY" in header and at < 3 else name for at, name in enumerate(names))
+    read = log.read(log.text(None, rows), columns=columns) if named else log.read(log.text(names, rows))
+    log.assert_same(read, t=log.t - 5.1 + origin)
+
+
+@pytest.mark.parametrize(
+    ("header", "per_second"), [("tv_sec,tv_usec", 10**6), ("sec,nanosec", 10**9), ("time,ms", 1000)]
+)
+def test_whole_seconds_and_their_fraction(log, header, per_second):
+    times = [f"{MIDNIGHT + tick // per_second},{tick % per_second}" for tick in ticks(log, per_second)]
+    log.assert_same(log.read(log.timed(header, times)), t=MIDNIGHT + log.t)
+
+
+def test_milliseconds_that_run_on_are_no_fraction_of_the_clock_beside_them(log, monkeypatch):
+    monkeypatch.setattr("bench.tables.text.layout.HEAD_LINES", 12)
+    times = [f"{clock},{ms}" for clock, ms in zip(stamps(log, "%H:%M:%S"), ticks(log, 1000, -4200), strict=True)]
+    log.assert_same(log.read(log.timed("Time,millis", times)), t=log.t - 4.2)
+
+
+@pytest.mark.parametrize("modulus", [1000, 1024, 60_000])
+def test_a_wrap_is_undone_at_the_modulus_that_the_data_show(log, modulus):
+    true = modulus - 103 + 20 * np.arange(len(log.t))
+    log.assert_same(log.read(log.timed("t_ms", true % modulus)), t=true / 1000)
+
+
+def test_a_wrap_at_no_known_modulus_is_not_bent_to_one(log):
+    times = (850 + 20 * np.arange(len(log.t))) % 960
+    read = log.read(log.timed("t_ms", times))
+    log.assert_same(read, t=times / 1000, warnings=1)
+    assert "runs backwards" in read.warnings[0]
+    read = log.read(log.timed("counter", (245 + np.arange(len(log.t))) % 250), rate_hz=100)
+    log.assert_same(read, t=log.t - 5, warnings=1)
+
+
+@pytest.mark.parametrize(
+    ("heading", "per_second", "unit"), [("t_s", 1e9, "ns"), ("t_s", 1e3, "ms"), ("t_ms", 1, "s"), ("t_ns", 1e3, "ms")]
+)
+def test_an_absurd_rate_is_doubted_and_the_unit_that_fits_is_named(log, heading, per_second, unit):
+    text = log.timed(heading, np.round(log.t * per_second, 2))
+    assert f"With --time-unit {unit} they give 100 Hz" in log.read(text).doubts[0]
+    log.assert_same(log.read(text, time_unit=unit), warnings=1)
+    assert not log.read(text, time_unit=heading[2:]).doubts
+
+
+def arrivals(t, poll_s, within_s, jitter_s=0.0, seed=0):
+    """Each row is stamped at the host's first poll after it was taken."""
+    polls = np.arange(0, t[-1] + 1, poll_s)
+    polls += np.random.default_rng(seed).uniform(0, jitter_s, len(polls))
+    poll = np.searchsorted(polls, t)
+    return polls[poll] + within_s * (np.arange(len(t)) - np.searchsorted(poll, poll))
+
+
+@pytest.mark.parametrize("chunk", [20_000, 2**22])
+@pytest.mark.parametrize(
+    ("poll_s", "within_s", "jitter_s"),
+    [(0.04, 2e-5, 0), (0.016, 2e-5, 0.002), (0.0156, 0, 0), (0.1, 5e-4, 0.03), (1, 0, 0)],
+)
+@pytest.mark.parametrize("lost", [0, 200])
+def test_stamps_in_bursts_are_spread_and_only_a_true_loss_is_a_gap(
+    read, monkeypatch, chunk, poll_s, within_s, jitter_s, lost
+):
+    monkeypatch.setattr("bench.tables.text.lines.CHUNK_BYTES", chunk)
+    t = np.delete(0.0031 + np.arange(6000) / 100, np.s_[4000 : 4000 + lost])
+    found = read(table("t_s,ax_g", arrivals(t, poll_s, within_s, jitter_s), 0 * t)).recording.t
+    slots, period = sample_slots(found)
+    assert np.abs(found - t).max() < poll_s + jitter_s + 0.01
+    assert (period, np.sum(np.diff(slots) > 1)) == (pytest.approx(0.01, rel=0.01), bool(lost))
+
+
+def test_a_host_that_stalls_loses_nothing(read):
+    t = np.arange(3000) / 100
+    stamps = arrivals(t, 0.04, 2e-5)
+    stamps[1000:1040] = stamps[1040] - 1e-3 + 2e-5 * np.arange(40)
+    assert sample_slots(read(table("t_s,ax_g", stamps, 0 * t)).recording.t)[0][-1] == 2999
+
+
+@pytest.mark.parametrize("rows", [10, 200])
+def test_a_logger_that_records_in_bursts_keeps_its_times(read, rows):
+    t = (np.arange(rows) / 100 + 30 * np.arange(12)[:, None]).ravel()
+    found = read(table("t_s,ax_g", t, 0 * t))
+    np.testing.assert_allclose(found.recording.t, t)
+    assert "the times give 100 Hz" in found.notes[-1]

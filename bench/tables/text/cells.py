@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from bench.tables.names import Column
-from bench.tables.stamps import is_stamp
+from bench.tables.text.stamps import is_stamp
 from bench.tables.units import find_unit, is_unit
 
 SPACES = " "

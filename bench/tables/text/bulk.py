@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.tables.cells import LARGEST, MISSING, SPACES, SUMMARY
-from bench.tables.layout import Layout
 from bench.tables.names import Column
-from bench.tables.stamps import Calendar
-from bench.tables.text import MAX_LINE_BYTES, Chunk
+from bench.tables.text.cells import LARGEST, MISSING, SPACES, SUMMARY
+from bench.tables.text.layout import Layout
+from bench.tables.text.lines import MAX_LINE_BYTES, Chunk
+from bench.tables.text.stamps import Calendar
 from estimators import FloatArray
 
 _COMMENT = r'[ \t"]*(?:#|//|%|```)'

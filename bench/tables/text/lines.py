@@ -30,16 +30,25 @@ _MARKS = (
 _OTHER_FORMATS = (
     (b"\xd0\xcf\x11\xe0", "an old or password-protected Excel workbook"),
     (b"%PDF", "a PDF document"),
-    (b"#ROSBAG", "a ROS bag"),
-    (b"\x89MCAP", "an MCAP recording"),
-    (b"\x89HDF", "an HDF5 file"),
-    (b"MATLAB ", "a MATLAB file"),
-    (b"SQLite format", "a database"),
     (b"\x93NUMPY", "a NumPy file"),
     (b"PAR1", "a Parquet file"),
     (b"PK\x03\x04", "an archive"),
     (b"BZh9", "a bzip2 archive"),
     (b"\xfd7zXZ", "an xz archive"),
+)
+_PACKED_LOGS = (
+    b"#ROSBAG",
+    b"\x89MCAP",
+    b"\x89HDF",
+    b"MATLAB 5",
+    b"MATLAB 7",
+    b"SQLite format",
+    b"ULog\x01",
+    b"\xa3\x95",
+)
+_NO_TABLES = (
+    (b"rosbag2_bagfile_information", "this only describes a ROS 2 bag. Give its folder."),
+    (b"FMT, 128,", "this is an ArduPilot log as text. Give the .bin file that it was made from."),
 )
 _COLOUR_CODE = re.compile(rb"\x1b\[[0-9;]{0,20}[A-Za-z]")
 
@@ -62,6 +71,11 @@ def read_text(path: Path, encoding: str | None, remarks: Remarks) -> Iterator[Ch
     for magic, what in _OTHER_FORMATS:
         if first.startswith(magic):
             raise DataError(f"this is {what}. Save the table as CSV or .xlsx.")
+    if first.startswith(_PACKED_LOGS):
+        raise DataError("this is a binary log that is packed, or damaged at its start. Unpack it, or copy it again.")
+    for start, message in _NO_TABLES:
+        if first.startswith(start):
+            raise DataError(message)
     encoding = _encoding_of(first[:200_000], encoding)
     data: Iterable[bytes] = chain([first], pieces)
     if codecs.lookup(encoding).name != "utf-8":

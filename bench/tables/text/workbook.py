@@ -6,21 +6,49 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from bench.tables.text import CHUNK_BYTES, Chunk, whole_lines
+from bench.tables.options import Remarks, shown
+from bench.tables.table import Request, Table
+from bench.tables.text.lines import CHUNK_BYTES, Chunk, whole_lines
+from bench.tables.text.table import find_start, table_from
 from estimators import DataError
 
 MAX_UNPACKED_BYTES = 2 * 10**9
 MAX_ROWS = 2**20  # Excel's own limit
 
 
-def is_workbook(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) == b"PK\x03\x04"
+@contextmanager
+def open_table(request: Request) -> Iterator[Table]:
+    request.check_size(request.path.stat().st_size)
+    with open_sheets(request.path) as sheets:
+        yield _choose_sheet(sheets, request)
+
+
+def _choose_sheet(sheets: dict[str, Iterator[Chunk]], request: Request) -> Table:
+    sheet, kind = request.options.sheet, request.kind
+    named = [name for name in sheets if name.casefold() == (sheet or kind).casefold()]
+    if sheet and not named:
+        raise DataError(f"there is no sheet {shown(sheet)}, only {', '.join(map(shown, sheets))}.")
+    found, errors = {}, []
+    for name in named or sheets:
+        try:
+            remarks = Remarks(notes=[f"sheet {shown(name)}"])
+            found[name] = find_start(sheets[name], replace(request, remarks=remarks)), remarks
+        except DataError as error:
+            errors.append(f"sheet {shown(name)}: {error}")
+    if not found:
+        raise DataError(" ".join(errors[:3]) or "the workbook has no visible sheet.")
+    if len(found) > 1:
+        cure = "Choose one with --sheet" if kind == "unit" else f"Name the right one {kind}"
+        raise DataError(f"the sheets {', '.join(map(shown, found))} each hold a table. {cure}.")
+    ((start, remarks),) = found.values()
+    request.remarks.extend(remarks)
+    return table_from(start, request)
 
 
 @contextmanager

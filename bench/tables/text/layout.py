@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from itertools import islice, zip_longest
 from statistics import median_high
 
-from bench.tables.cells import (
+from bench.tables.names import is_bare_axis, recognise
+from bench.tables.options import KINDS_WITH_OPTIONS, shown
+from bench.tables.table import Head
+from bench.tables.text.cells import (
     ARDUINO_PREFIX,
     SPACES,
     decimal_marks,
@@ -18,8 +21,6 @@ from bench.tables.cells import (
     reads_either_way,
     split,
 )
-from bench.tables.names import is_bare_axis, recognise
-from bench.tables.options import shown
 from bench.tables.units import is_unit
 from estimators import DataError
 
@@ -30,24 +31,11 @@ DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", SPACE
 _HEAD_BYTES = 200_000
 
 
-@dataclass(frozen=True)
-class Layout:
-    """`sample` holds the cells of the first rows, which have `width` cells and usually fill `usual` of them.
+@dataclass(frozen=True, kw_only=True)
+class Layout(Head):
+    """The head of a table of text. `lost` counts the lines above its header that look like rows."""
 
-    `headings` is empty where there is no header. `start` is the number of the first line below it, `above` has
-    the lines before that, and `lost` counts those of them that look like rows. With `prefixed`, each line starts
-    with the Arduino serial monitor's time, which is no part of the cells here.
-    """
-
-    delimiter: str
-    prefixed: bool
-    headings: tuple[str, ...]
-    start: int
-    above: tuple[str, ...]
     lost: int
-    width: int
-    usual: int
-    sample: tuple[list[str], ...]
 
 
 @dataclass(frozen=True)
@@ -58,17 +46,22 @@ class _Line:
     values: int
 
 
-def find_layout(text: bytes, kind: str) -> Layout:
-    """`text` is the start of the file."""
+def first_lines(text: bytes) -> list[tuple[int, str]]:
+    """The lines at the start of a file that are not blank, with their numbers."""
     head = text if len(text) <= _HEAD_BYTES else text[: text.rfind(b"\n", 0, _HEAD_BYTES) + 1]
-    numbered = list(islice((pair for pair in numbered_lines(head, 1) if pair[1].strip()), HEAD_LINES))
+    return list(islice((pair for pair in numbered_lines(head, 1) if pair[1].strip()), HEAD_LINES))
+
+
+def find_layout(numbered: Sequence[tuple[int, str]], kind: str, delimiter: str | None = None) -> Layout:
+    """`numbered` are the `first_lines`. Give the `delimiter` where it is known."""
     if not numbered:
         raise DataError("the file is empty. Check that the recording or the export finished.")
     prefixed = 2 * sum(bool(ARDUINO_PREFIX.match(line)) for _, line in numbered) > len(numbered)
     if prefixed:
         numbered = [(number, _without_prefix(line)) for number, line in numbered]
     # Best is the delimiter that leaves the most text in values, but a header that fits outweighs that.
-    layouts = (_layout(numbered, delimiter, prefixed, kind) for delimiter in _likely_delimiters(numbered))
+    delimiters = [delimiter] if delimiter else _likely_delimiters(numbered)
+    layouts = (_layout(numbered, likely, prefixed, kind) for likely in delimiters)
     best = None
     for layout in filter(None, layouts):
         if layout.usual <= len(layout.headings) <= layout.width and _known(layout.headings, kind) > 1:
@@ -131,9 +124,10 @@ def _layout(numbered: Sequence[tuple[int, str]], delimiter: str, prefixed: bool,
         return None
     usual = Counter(map(filled, rows)).most_common(1)[0][0]
     return Layout(
-        delimiter,
-        prefixed,
-        tuple(headings[: filled(headings)]),
+        delimiter=delimiter,
+        prefixed=prefixed,
+        headings=tuple(headings[: filled(headings)]),
+        header_line=0 if header is None else lines[header].number,
         start=lines[below].number,
         above=tuple(text for number, text in numbered if number < lines[below].number),
         lost=sum(line.values >= enough and filled(line.cells) == usual for line in lines[:below]),
@@ -155,7 +149,8 @@ def _find_header(lines: Sequence[_Line], first: int, width: int, delimiter: str,
         fits, known = filled(headings) == width, _known(headings, kind)
         if 2 * sum(map(is_value, headings)) >= filled(headings) or all(map(is_unit, filter(None, headings))):
             return False, 0
-        if fits and at < first and (known > 1 or not is_comment(lines[at].text)):
+        prose = is_comment(lines[at].text) and (delimiter == SPACES or delimiter not in lines[at].text)
+        if fits and at < first and (known > 1 or not prose):
             return known > 1, known + 1
         # Prose can hold a few names of channels, as in "x y z are in g".
         plausible = fits or 2 * known > filled(headings) or (delimiter != SPACES and filled(headings) > width)
@@ -223,7 +218,7 @@ def voted_decimal(cells: Sequence[str]) -> str | None:
     return None if votes["."] == votes[","] == 0 else max(".,", key=votes.__getitem__)
 
 
-def find_decimal(cells: Sequence[str], delimiter: str, given: str | None) -> tuple[str, bool]:
+def find_decimal(cells: Sequence[str], delimiter: str, given: str | None, kind: str) -> tuple[str, bool]:
     """The decimal mark of these cells, and whether anything shows it."""
     if given:
         return {"point": ".", "comma": ","}[given], True
@@ -231,8 +226,8 @@ def find_decimal(cells: Sequence[str], delimiter: str, given: str | None) -> tup
         return voted, True
     for cell in filter(reads_either_way, cells):
         if "," in cell or delimiter == ";":
-            raise DataError(
-                f"{shown(cell)} can be a decimal fraction or a number in the thousands. "
-                "Say which the decimal mark is: --decimal comma or --decimal point."
-            )
+            cure = "Say which the decimal mark is: --decimal comma or --decimal point."
+            if kind not in KINDS_WITH_OPTIONS:
+                cure = "Write a fraction with a fourth decimal, and thousands with no mark."
+            raise DataError(f"{shown(cell)} can be a decimal fraction or a number in the thousands. {cure}")
     return ".", False

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bench.tables.bulk import BulkParser, Rows
-from bench.tables.cells import ARDUINO_PREFIX, SUMMARY, filled, is_comment, numbered_lines, split, to_number
 from bench.tables.columns import holds_stamps, sample_of
-from bench.tables.layout import Layout, find_decimal, split_header, voted_decimal
 from bench.tables.names import GEOMETRY_KINDS, TIMING, Column, recognise
 from bench.tables.options import Remarks, counted, shown
-from bench.tables.stamps import Calendar
-from bench.tables.text import Chunk
+from bench.tables.text.bulk import BulkParser, Rows
+from bench.tables.text.cells import ARDUINO_PREFIX, SUMMARY, filled, is_comment, numbered_lines, split, to_number
+from bench.tables.text.layout import Layout, find_decimal, split_header, voted_decimal
+from bench.tables.text.lines import Chunk
+from bench.tables.text.stamps import Calendar
 from estimators import DataError
 
 _BULK_BYTES = 4000  # less than this is read sooner than Arrow is loaded
@@ -43,7 +43,7 @@ class RowParser:
         self._stamped = next((at for at, column in enumerate(columns) if holds_stamps(column, layout)), None)
         samples = [[] if at == self._stamped else sample_of(c, layout) for at, c in enumerate(columns)]
         cells = [cell for sample in samples for cell in sample]
-        self.decimal, shown_by_cells = find_decimal(cells, layout.delimiter, decimal)
+        self.decimal, shown_by_cells = find_decimal(cells, layout.delimiter, decimal, kind)
         # A workbook can hold some columns as numbers, and others as text with decimal commas.
         self._decimals = [(not decimal and voted_decimal(sample)) or self.decimal for sample in samples]
         self._whole = [
