@@ -57,7 +57,8 @@ class Channels:
     @property
     def stated(self) -> Stated:
         sizes = {name: unit.size / unit.per / self._interval(unit) for name, unit in self._units.items()}
-        return Stated(sizes, as_option(self._table.columns, self._table.head))
+        columns = as_option(self._table.columns, self._table.head)
+        return Stated(sizes, columns, bool(self._options.columns), not isinstance(self._timer, TimeColumn))
 
     def convert(self, block: Block) -> Recording:
         values = block.values

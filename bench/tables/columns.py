@@ -17,6 +17,7 @@ from bench.tables.names import (
     TIMING,
     Column,
     as_triad_of,
+    is_derived,
     own_column,
     recognise,
     stated_unit,
@@ -38,7 +39,7 @@ _SENSOR_LABEL = re.compile(r"\$?(?:type_|android.sensor.)?(acc|gyr|mag)[a-z_]*",
 _MAG_FILE = re.compile("magnet|compass|(?<![a-z])mag(?![a-z])", re.IGNORECASE)
 _NOT_INERTIAL = re.compile("orientation|^gravity|location|barometer", re.IGNORECASE)
 _FIRST_WILL_DO = ("t", "counter", "temperature", *MAGNETOMETERS.channels)
-_LOOKS_LIKE = {ACCELEROMETERS: re.compile("(?i)acc(?!ura|um)"), GYROS: re.compile("(?i)gyr")}
+_LOOKS_LIKE = {ACCELEROMETERS: re.compile(r"(?i)acc(?!ura|um).*[xyz\d]|[xyz].?acc"), GYROS: re.compile("(?i)gyr")}
 
 
 def choose_columns(head: Head, logger: Logger | None, request: Request) -> list[Column]:
@@ -150,6 +151,7 @@ def _report_triads(
         if len(absent) == 1 and not any(column.channel in absent for column in empty):
             remarks.warnings.append(f"two axes of three were found, but no column for {absent[0]}")
         alike = [name for name in unused if triad in _LOOKS_LIKE and _LOOKS_LIKE[triad].search(name)]
+        alike = [name for name in alike if not is_derived(name)]
         unread = not any(column.quantity == triad.quantity for column in (*chosen.values(), *empty))
         if unread and len(alike) >= 3 and request.kind == "unit":
             remarks.doubt(
@@ -288,11 +290,24 @@ def _holds_values(column: Column, head: Head, parts: Sequence[Column]) -> bool:
     return bool(cells) or not column.inertial
 
 
-def _precedence(column: Column, head: Head, in_parts: bool) -> tuple[int, bool, bool, int]:
+def _precedence(column: Column, head: Head, in_parts: bool) -> tuple[bool, int, bool, bool, int]:
     """Of several times, a sensor's own stamp comes first, then one that states its unit, then a clock's."""
     timed = column.channel == "t"
     is_clock = timed and (in_parts or holds_stamps(column, head))
-    return column.rank, timed and (column.unit is None or in_parts), is_clock, column.index
+    return (
+        timed and not is_clock and _is_interval(column, head),
+        column.rank,
+        timed and (column.unit is None or in_parts),
+        is_clock,
+        column.index,
+    )
+
+
+def _is_interval(column: Column, head: Head) -> bool:
+    """A column such as `ms` may hold the time that each row took. That often falls, or never changes."""
+    if column.index < 0 or len(steps := np.diff(_numbers([column], head)[:50, 0])) < 10:
+        return False
+    return bool(np.mean(steps < 0) > 0.2 or (column.unit and column.unit.per > 1 and not steps.any()))
 
 
 def _with_typed_unit(column: Column, head: Head) -> Column:

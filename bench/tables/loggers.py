@@ -66,6 +66,7 @@ LOGGERS = (
         gyro="rad/s",
         mag="T",
     ),
+    Logger("ROS", (".*header.stamp.*", ".*(angular_velocity|linear_acceleration)_x"), accel="m/s2", gyro="rad/s"),
     Logger(
         "Kalibr",
         ("omega_x", "alpha_x"),
@@ -112,6 +113,7 @@ LOGGERS = (
         gyro="deg/s",
         mag="uT",
     ),
+    Logger("an Adafruit sketch", (r"Rotation X \(rad/s\)",), means={r"Rotation ([XYZ]) \(rad/s\)": "g{}_rad_s"}),
     Logger("Sensor Logger", ("seconds_elapsed", "x"), gyro="rad/s"),
     Logger("3-Space Suite", above=r".*%float\(", gyro="rad/s", mag="gauss"),
 )

@@ -110,7 +110,10 @@ _LETTERS = {Quantity.ACCEL: "a", Quantity.GYRO: "g", Quantity.MAG: "m"}
 _AXES = tuple(_Name(_AXIS, f"{letter}{{}}", quantity, BARE) for quantity, letter in _LETTERS.items())
 
 # A sensor's name with its chip's, as in `accelerometer_lsm6dsl.x`, but nothing that is derived from its readings.
-_WITH_CHIP = re.compile(r"(?i)(acceler[a-z]+|accel|acc|gyro[a-z]*|gyr|magnet[a-z]+)[_ -](.+)[._ ]([xyz])\s*([(\[].*)?")
+_WITH_CHIP = re.compile(
+    r"(?i)(?P<before>.*[_ .-](?!acc_|gyr_))?(?P<sensor>acceler[a-z]+|accel|acc|gyro[a-z]*|gyr|magnet[a-z]+)"
+    r"(?P<after>[_ -].+)?[._ ](?P<axis>[xyz])\s*(?P<unit>[(\[].*)?"
+)
 _DERIVED = re.compile(
     r"(?i)bias|off|cov|var|std|sigma|err|noise|scale|gain|mean|avg|min|max|rms|peak|int|delta|ang|filt|drift|cal"
     r"|world|earth|global|nav|ned|enu|grav|lin|free|user|cmd|set|ref|clip|temp|pos|vel|est|norm|rot"
@@ -144,11 +147,23 @@ def recognise(heading: str, kind: str) -> Column | None:
         if readings:
             best = min(readings, key=lambda column: bool(column.odd_unit))
             return None if best.odd_unit and best.rank == BARE else best
-    if (chip := _WITH_CHIP.fullmatch(heading)) and not _DERIVED.search(re.sub("(?i)uncal[a-z]*", "", chip[2])):
-        plain = recognise(f"{chip[1]}_{chip[3]}{chip[4] or ''}", kind)
-        unit = plain and (plain.unit or find_unit(chip[2], plain.quantity))  # as in gyro_dps_x
-        return plain and replace(plain, heading=heading, unit=unit, rank=LOOSE)
-    return None
+    return _with_chip(heading, kind)
+
+
+def _with_chip(heading: str, kind: str) -> Column | None:
+    match = _WITH_CHIP.fullmatch(heading)
+    if not match or not (chip := f"{match['before'] or ''} {match['after'] or ''}".strip()) or is_derived(chip):
+        return None
+    plain = recognise(f"{match['sensor']}_{match['axis']}{match['unit'] or ''}", kind)
+    if plain is None:
+        return None
+    unit = plain.unit or find_unit(match["after"] or "", plain.quantity)  # as in gyro_dps_x
+    return replace(plain, heading=heading, unit=unit, rank=LOOSE)
+
+
+def is_derived(words: str) -> bool:
+    """Whether they speak of something that is worked out from a sensor's readings."""
+    return _DERIVED.search(re.sub("(?i)uncal[a-z]*", "", words)) is not None
 
 
 def as_triad_of(column: Column, quantity: Quantity) -> Column:

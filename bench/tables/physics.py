@@ -20,6 +20,7 @@ _SOME_REST = 0.05  # of the rows: a log that rests this much at 1 g may read any
 _NO_GRAVITY_G = 0.07  # less than any wrong range gives; the smallest, a sixteenth, is rare
 _VIOLENT_G = 4.0
 _SAME_UNIT = 1.2  # the most by which gravity may miss its size in a unit
+_SAME_G = 1.06  # what an ordinary unit's bias and scale can make of it
 _SAME_TURN = 1.18  # beyond the default limit on a gyro's scale, and what an accelerometer's bias can feign
 _DEGREES = 180 / math.pi
 
@@ -38,10 +39,15 @@ class Finding:
 
 @dataclass(frozen=True)
 class Stated:
-    """How a recording was read: the SI value of one of the file's numbers by channel, and its `--columns`."""
+    """How a recording was read: the SI value of one of the file's numbers by channel, and its `--columns`.
+
+    With `by_option`, the user named those columns. With `by_rate`, the rows are timed by a sample rate.
+    """
 
     sizes: Mapping[str, float]
     columns: Sequence[str] = ()
+    by_option: bool = False
+    by_rate: bool = False
 
 
 def reads_gravity(triad: FloatArray) -> bool:
@@ -146,11 +152,13 @@ def _check_counts(recording: Recording, accel: FloatArray, stated: Stated) -> Fi
 
 def _swapped(recording: Recording, number: float, stated: Stated) -> Finding | None:
     gyros = _gyro_numbers(recording, stated)
-    # A gyro's bias in deg/s is often near 1. That is gravity in g only if the other triad is far from any gravity.
     if not (gyros and gyros.steady and _unit_of_gravity(gyros.size)) or _unit_of_gravity(number):
         return None
-    if _near(gyros.size, 1.0) and (not _near(gyros.size, 1.0, 1.06) or _increments(recording, Magnitude(number, True))):
-        return None
+    # A gyro's bias in deg/s is often near 1 as well, so it takes more to call that gravity in g.
+    if _near(gyros.size, 1.0):
+        as_increments = _increments(recording, Magnitude(number, True))
+        if as_increments or not (stated.by_option and _near(gyros.size, 1.0, _SAME_G)):
+            return None
     return Finding(Kind.MISREAD, _swap_text(gyros.size, number, stated))
 
 
@@ -188,7 +196,6 @@ def _check_turns(recording: Recording, stated: Stated) -> Finding | None:
     for unit, other, size in (("deg/s", "rad/s", 1 / _DEGREES), ("rad/s", "deg/s", 1.0)):
         if _near(true_size, size):
             return Finding(Kind.MISREAD, f"{symptom}, so they are in {unit}, not {other}. Give --gyro-unit {unit}")
-    cure = f"The turns fit --rate {ratio / step:.3g}"
-    if "t" in recording.channels:
-        cure = f"The turns fit a sample rate of {ratio / step:.3g} Hz, not {1 / step:.3g} Hz: check the times"
+    cure = f"The turns fit about {ratio / step:.3g} Hz, not {1 / step:.3g} Hz"
+    cure += f": give the true rate, as in --rate {ratio / step:.3g}" if stated.by_rate else ": check the times"
     return Finding(Kind.DOUBT, f"{symptom}. {cure}. If the rate is right, the gyros' range or scale is wrong")

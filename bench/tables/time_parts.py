@@ -49,7 +49,8 @@ def time_parts(names: Sequence[str], head: Head) -> list[Column]:
             parts.append(part(min(minutes, key=lambda other: abs(other - at)), "minute", "min"))
             parts += [part(other, "hour", "h") for other in named(_HOUR) if _all_below(24, head, other)][:1]
         fractions = (part(other, "fraction", small[other]) for other in sorted(small, key=lambda o: abs(o - at - 1)))
-        parts += [fraction for fraction in fractions if _is_fraction(fraction, at, head)][:1]
+        in_seconds = at in named(_SECOND) or "headerstamp" in keys[at]
+        parts += [fraction for fraction in fractions if _is_fraction(fraction, at, in_seconds, head)][:1]
         if len(parts) > 1:
             found.append(parts)
     if not found:
@@ -74,7 +75,7 @@ def _all_below(limit: float, head: Head, index: int) -> bool:
     return sum(number is not None and number < limit for number in numbers) > 0.95 * len(numbers)
 
 
-def _is_fraction(column: Column, seconds: int, head: Head) -> bool:
+def _is_fraction(column: Column, seconds: int, in_seconds: bool, head: Head) -> bool:
     """Whether it stays below a second, and rises while the column at `seconds` shows the same whole second."""
     assert column.unit
     wholes = _cells(head, seconds)
@@ -83,4 +84,6 @@ def _is_fraction(column: Column, seconds: int, head: Head) -> bool:
         return False
     rows = zip(wholes, (_number(cell) or 0 for cell in _cells(head, column.index)), strict=True)
     steps = [after - before for (second, before), (same, after) in pairwise(rows) if second == same]
-    return not steps or (sum(step < 0 for step in steps) <= 0.1 * len(steps) and any(steps))
+    if not steps:  # a row a second or less, so only the heading or a clock can say that these are seconds
+        return in_seconds or is_stamp(wholes[0])
+    return sum(step < 0 for step in steps) <= 0.1 * len(steps) and any(steps)

@@ -120,7 +120,7 @@ def _pair(first: _Part, second: _Part, notes: list[str]) -> _Part:
             raise DataError(f"{name} hold one triad each, but {error}") from None
     notes.append(f"{name} were joined, {how}.")
     recording = Recording(name, channels, {**other.raw_units, **one.raw_units}, one.rate_hz)
-    return _Part(recording, Stated({**second.stated.sizes, **first.stated.sizes}))
+    return _Part(recording, Stated({**second.stated.sizes, **first.stated.sizes}, by_rate=first.stated.by_rate))
 
 
 def _missing_triads(parts: Sequence[_Part]) -> list[str]:

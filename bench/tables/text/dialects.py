@@ -10,17 +10,13 @@ from itertools import zip_longest
 from operator import xor
 
 from bench.tables.loggers import SENTENCES
-from bench.tables.names import is_bare_axis
 from bench.tables.options import Remarks
 from bench.tables.text.cells import ARDUINO_PREFIX, is_comment
-from bench.tables.units import is_unit
+from bench.tables.text.labels import find_labels
 from estimators import DataError
 
-_PREFIX = rb"(?:[ \t]*\d\d:\d\d:\d\d[.:]\d{3} -> )?"  # the Arduino serial monitor's
-_VALUE = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan|NaN|-?inf|ovf|null"
-_LABELLED_VALUE = re.compile(rf'(?<=[^\W\d]|[)\]"\s])[:=]\s*(?:{_VALUE})|(?<=[^\W\d]\d)[:=]\s*(?:{_VALUE})')
 _SENTENCE = re.compile(r"(?P<before>[^$]{0,60})(?P<tag>\$\w{2,12}),[^$*]*\*(?:[0-9A-Fa-f]{2}|[0-9A-Fa-f]{4}|XX)\s*")
-_MOST_LABELS = 64
+_SAMPLE_LINES = 300
 
 
 @dataclass(frozen=True)
@@ -39,8 +35,10 @@ def find_dialect(lines: Sequence[str], remarks: Remarks) -> Dialect | None:
     if lines and lines[0].startswith("LabVIEW Measurement"):
         return _labview(lines)
     rows = [line for line in lines if not is_comment(line)]
-    rows = rows[-200:]
-    return _sentences(rows, remarks) or _labelled(rows)
+    if dialect := _sentences(rows[-_SAMPLE_LINES:], remarks):
+        return dialect
+    labels = find_labels(rows[:_SAMPLE_LINES])
+    return Dialect("named by their labels", labels.headings, labels.plain) if labels else None
 
 
 def _labview(lines: Sequence[str]) -> Dialect:
@@ -109,44 +107,3 @@ def _checks(sentence: bytes) -> bool:
     body, _, stated = sentence.rpartition(b"*")
     found = b"%04X" % binascii.crc_hqx(body, 0) if len(stated) == 4 else b"%02X" % reduce(xor, body, 0)
     return found == stated.upper()
-
-
-def _labelled(lines: Sequence[str]) -> Dialect | None:
-    """Cells that name their column, as in `ax:0.1,ay:0.2` or `AcX = 12 | AcY = 34`."""
-    bare = (line[prefix.end() :] if (prefix := ARDUINO_PREFIX.match(line)) else line for line in lines)
-    forms = Counter(
-        tuple(" ".join(piece.split()) for piece in _LABELLED_VALUE.split(line[:2000]))
-        for line in bare
-        if ":" in line or "=" in line
-    )
-    form, count = forms.most_common(1)[0] if forms else ((), 0)
-    if 2 * count <= len(lines) or not 2 < len(form) <= _MOST_LABELS or re.search(r"\d[.,]\d", "".join(form)):
-        return None
-    value = rf"[ \t]*+[:=][ \t]*+((?>{_VALUE}))[ \t]*+"
-    words = (r"[ \t]++".join(map(re.escape, piece.split())) for piece in form)
-    pattern = re.compile(b"(?m)^(" + _PREFIX + rf")[ \t]*+{value.join(words)}[ \t]*+$".encode())
-    return Dialect(
-        "named by their labels",
-        _labels(form),
-        lambda text: pattern.sub(lambda row: row[1] + b",".join(row.groups()[1:]), text),
-    )
-
-
-def _labels(form: Sequence[str]) -> tuple[str, ...]:
-    """The headings, from the text before, between and after the values. A value's unit may follow it."""
-    names, units = [], []
-    for at, piece in enumerate(form):
-        first = re.match(r"[^\s,;|]*", piece)
-        unit = first[0] if at and first and is_unit(first[0]) and (first[0] != piece or at == len(form) - 1) else ""
-        units.append(unit)
-        names.append(re.split(r"[,;|{]", piece[len(unit) :])[-1].replace('"', "").strip(" :>"))
-    names, units, sensor = names[:-1], units[1:], ""
-    headings = []
-    for at, name in enumerate(names):
-        # In `Accel X:1 Y:2 Z:3 g`, the sensor and the unit are those of all three.
-        name = f"{sensor} {name}".strip() if is_bare_axis(name) else name
-        sensor = name[:-1].strip() if name[-1:] in tuple("xyXY") else ""
-        ahead = {"x": 2, "y": 1}.get(name[-1:].lower(), 0)
-        unit = units[at] or "".join(units[at + ahead : at + ahead + 1])
-        headings.append(f"{name} ({unit})" if unit else name)
-    return tuple(headings)

@@ -89,6 +89,9 @@ def test_labview(log, x_columns, decimal):
         "t:{},ax:{},ay:{},az:{},gx_dps:{},gy_dps:{},gz_dps:{}",
         "t: {}\tAcX = {} | AcY = {} | AcZ = {} | GyX = {} dps | GyY = {} dps | GyZ = {} dps",
         "10:15:00.000 -> Time:{} s Accel X: {} Y: {} Z: {} g  Gyro X: {}, Y: {}, Z: {} deg/s",
+        "{} a x:{} y:{} z:{} g x:{} y:{} z:{} dps",
+        "t={} axl=1 acc:{},{},{} gyr:({}, {}, {}) dps",
+        '{{"t":{},"acc":{{"x":{},"y":{},"z":{}}},"gyro_dps":{{"x":{},"y":{},"z":{}}}}}',
         '{{"t": {}, "ax": {}, "ay": {}, "az": {}, "gx (°/s)": {}, "gy (°/s)": {}, "gz (°/s)": {}}}',
     ],
 )
@@ -98,6 +101,13 @@ def test_cells_that_name_their_column(log, form):
     read = log.read("MPU6050 ready\n" + "".join(f"{line}\n" for line in lines))
     assert_close(log, read, warnings=1, without=[9])
     assert "line 11" in read.warnings[0]
+
+
+def test_a_sample_on_several_lines(log):
+    form = "Acceleration X: {}, Y: {}, Z: {} m/s^2\nRotation X: {}, Y: {}, Z: {} rad/s\nTemperature: 25.1 degC\n\n"
+    read = log.read("MPU6050 Found!\n" + "".join(form.format(*row) for row in si(log)), rate_hz=100)
+    assert_close(log, read, log.t - 5)
+    assert read.recording.channels["temperature"][0] == 25.1
 
 
 def sentence(body, crc=False):
@@ -135,7 +145,7 @@ def test_unknown_sentences_take_columns_and_made_up_checksums_a_warning(log):
 
 @pytest.mark.parametrize(
     ("first", "second"),
-    [("linear_Acceleration.", "accelerometer_chip1."), ("acc_", "raw_acc_"), ("a", "Accelerometer LSM6DSL ")],
+    [("linear_Acceleration.", "accelerometer_chip1."), ("acc_", "raw_acc_"), ("a", "K6DS3 Acceleration Sensor.")],
 )
 def test_of_two_triads_the_one_with_gravity_is_taken(log, first, second):
     header = ",".join(["t_s", *(name + axis for name in (first, second) for axis in "xyz")])
@@ -168,6 +178,13 @@ def test_the_magnetometer_comes_along_in_tesla(log, heading, option, size):
     text = table(header, log.accel, np.tile([20.5e-6, 1e-6, -40e-6], (len(log.t), 1)) / size)
     np.testing.assert_allclose(log.read(text, mag_unit=option).recording.columns("mx", "mz")[0], [20.5e-6, -40e-6])
     assert ("mx" in log.read(text).recording.channels) == (option is None)
+
+
+@pytest.mark.parametrize("names", ["h_acc,v_acc,s_acc", "gyro_bias_x,gyro_bias_y,gyro_bias_z"])
+def test_what_is_derived_from_a_sensor_is_neither_read_nor_missed(log, names):
+    has = "gx_rad_s,gy_rad_s,gz_rad_s" if "acc" in names else "ax,ay,az"
+    read = log.read(table(f"{has},{names}", log.accel, log.gyro))
+    assert (len(read.recording.channels), read.warnings) == (3, ())
 
 
 def test_stream_does_not_apply_to_text(log):

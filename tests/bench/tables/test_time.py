@@ -253,3 +253,9 @@ def test_a_logger_that_records_in_bursts_keeps_its_times(read, rows):
     found = read(table("t_s,ax_g", t, 0 * t))
     np.testing.assert_allclose(found.recording.t, t)
     assert "the times give 100 Hz" in found.notes[-1]
+
+
+@pytest.mark.parametrize("took", [(950, 910, 930), (950, 950, 950)])
+def test_the_time_that_a_row_took_is_neither_the_time_nor_its_fraction(log, took):
+    times = [f"{tick},{took[n % 3]}" for n, tick in enumerate(ticks(log, 1000))]
+    log.assert_same(log.read(log.timed("time,us", times)), warnings=1)

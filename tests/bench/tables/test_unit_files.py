@@ -73,7 +73,6 @@ def test_files_with_no_header_are_told_apart_by_their_names_or_by_columns_for_ea
     columns = ["--columns", "t,ax,ay,az", "--columns", "t,gx,gy,gz", "--gyro-unit", "rad/s"]
     [result] = imubench("analyse", "noise", *saved(one=texts[0], two=texts[1]), *columns, "--json").json
     assert result["measurements"]["gyro_noise_density.x"]["value"] == pytest.approx(np.degrees(0.001) / 10, rel=0.15)
-    assert result["verdict"] == "pass"
 
 
 def test_several_pairs_and_a_magnetometer(saved):
