@@ -43,13 +43,14 @@ class Logger:
 
 
 _AXIS_OF_INDEX = str.maketrans("012", "xyz")
+_XSENS_TIME = "sample.?time.?fine"
 _XSENS_TICKS = Unit("0.1 ms", "", per=1e4)
 
 # The first that fits is taken.
 LOGGERS = (
     Logger(
         "Xsens MT Manager",
-        ("(packet)?counter|sampletimefine",),
+        (f"(packet.?)?counter|{_XSENS_TIME}",),
         above=r'"?//\s*(Start Time|Scenario|Firmware Version|Filter Profile|MT Manager)',
         means={"utc_.*": ""},
         time=_XSENS_TICKS,
@@ -57,8 +58,8 @@ LOGGERS = (
         gyro="rad/s",
     ),
     # Its fastest rate is 120 Hz. In the ticks of the maker's other products, such steps would be about 1 Hz or less.
-    Logger("Movella DOT", ("sampletimefine",), least_step=8000, time="us", accel="m/s2", gyro="deg/s"),
-    Logger("Xsens", ("sampletimefine",), time=_XSENS_TICKS),
+    Logger("Movella DOT", (_XSENS_TIME,), least_step=8000, time="us", accel="m/s2", gyro="deg/s"),
+    Logger("Xsens", (_XSENS_TIME,), time=_XSENS_TICKS),
     Logger(
         "ROS",
         (r".*angular_velocity[./]x|(.*[./])?(?-i:linear_acceleration)[./]x",),
@@ -145,5 +146,6 @@ def find_logger(headings: Sequence[str], above: Sequence[str], sample: Sequence[
 
 def _step(sample: Sequence[Sequence[str]], index: int) -> float:
     cells = (row[index] for row in sample[:100] if index < len(row))
-    counts = [float(cell) for cell in cells if re.fullmatch(r"[0-9]{1,20}(\.0*)?", cell)]
+    plain = (re.sub(r"[.,]0{0,2}$|[.,'’\s](?=[0-9]{3}\b)", "", cell) for cell in cells)  # a spreadsheet groups digits
+    counts = [float(cell) for cell in plain if re.fullmatch(r"[0-9]{1,20}(\.[0-9]*[eE]\+?[0-9]{1,2})?", cell)]
     return median(after - before for before, after in pairwise(counts)) if len(counts) > 1 else 0

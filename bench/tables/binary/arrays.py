@@ -23,7 +23,7 @@ from estimators import DataError, FloatArray
 from fixtures.channels import Quantity
 
 _RATE = re.compile(r"(imu)?(fs|odr|sr|rate|hz|freq(uency)?|sampl(e|ing)(rate|freq(uency)?))(hz)?")
-_MEANINGLESS = ("data", "value", "values", "signal", "signals", "raw")
+_MEANINGLESS = re.compile(r"(?i)_?(data|values?|signals?|readings|meas)$|^raw$")
 _SLOWEST_BYTES_PER_S = 10**6
 _PATIENCE_S = 30
 
@@ -93,8 +93,9 @@ def streams_of(content: Content, request: Request) -> list[Stream]:
     for array in arrays:
         if not array.is_time:
             clock = _clock_of(array, clocks)
-            # An array that is not known is a table by itself, unless it is one column.
-            owner = array.path if array.known is None and len(array.columns) > 1 else array.owner
+            # An array that is not known is a table by itself, unless it is one column or may be a missing triad.
+            joins = len(array.columns) == 1 or (len(array.columns) == 3 and re.search("(?i)acc|gyr", array.path))
+            owner = array.owner if array.known or joins else array.path
             groups.setdefault((owner, array.rows, clock.path if clock else ""), [clock] if clock else []).append(array)
     owners = [owner for owner, _, _ in groups]
     streams: list[tuple[str, Stream]] = []
@@ -127,7 +128,7 @@ def _with_partners(stream: Stream, owner: str, streams: Sequence[tuple[str, Stre
 
 def _named(path: str, values: FloatArray, facts: Mapping[str, str | float]) -> _Array:
     """The shortest end of its path that is a known heading names it: `acc` in imu/acc, `acc_x` in imu/acc/x."""
-    parts = [part for part in path.split("/") if part.lower() not in _MEANINGLESS] or [path]
+    parts = [kept for part in path.split("/") if (kept := _MEANINGLESS.sub("", part))] or [path]
     endings = ["_x", "_y", "_z"] if len(values) == 3 else [f"_{n + 1}" for n in range(len(values))]
     endings = [""] if len(values) == 1 else endings
     unit = _stated_unit(path, facts)

@@ -86,7 +86,11 @@ class Topic:
 
     def columns(self) -> dict[str, FloatArray]:
         """Call this once, after the last `decode`."""
-        columns = {heading: self._column(heading) for heading in self._columns if heading not in self.absent}
+        columns = {heading: self._column(heading) for heading in self._columns}
+        # Some drivers use that mark for a variance that they do not know, and send readings all the same.
+        for triad in (ACCEL, GYRO):
+            if triad[0] in self.absent and not any(np.nan_to_num(columns[heading]).any() for heading in triad):
+                columns = {heading: values for heading, values in columns.items() if heading not in triad}
         if self.unstamped:
             columns[TIME] = np.frombuffer(self._unstamped)
         elif columns[TIME].max() > 1e6:  # on a wall clock, 0 is a stamp that was not yet set

@@ -185,10 +185,11 @@ def _with_others(stream: Stream, along: Sequence[Stream], remarks: Remarks) -> t
     """The stream with what it lacks and the others have, and by their names what each of those gave."""
     used: dict[str, str] = {}
     for quantity in (Quantity.ACCEL, Quantity.GYRO, Quantity.MAG, Quantity.TEMPERATURE):
-        others = (one for one in along if any(np.isfinite(one.columns[h]).any() for h in one.headings(quantity)))
+        is_triad = quantity in (Quantity.ACCEL, Quantity.GYRO)
+        # A triad of nothing but NaN is taken too, so that it is missed.
+        others = (one for one in along for h in one.headings(quantity) if is_triad or np.isfinite(one.columns[h]).any())
         if stream.headings(quantity) or (other := next(others, None)) is None:
             continue
-        is_triad = quantity in (Quantity.ACCEL, Quantity.GYRO)
         if is_triad and not stream.inertial:
             continue
         other = _without_broken_rows(other, remarks) if is_triad else other

@@ -49,6 +49,7 @@ LAYOUTS = {
         "gyro/data": GYR,
         "gyro@unit": "rad/s",
     },
+    "names with padding": {"Time": T, "accData": ACC, "gyro_data": GYR, "gyro_data@units": "rad/s"},
     "records": {"log": np.rec.fromarrays([T, *READINGS.T], names=[*SEVEN[:4], "gx_rad_s", "gy_rad_s", "gz_rad_s"])},
 }
 
@@ -76,6 +77,12 @@ def test_a_bare_matrix_needs_its_columns_named(tmp_path):
     savemat(path := tmp_path / "log.mat", {"run3": np.c_[T, READINGS]})
     with pytest.raises(DataError, match=f"--columns {','.join(SEVEN)}"):
         read_table(path)
+    assert_read(path, columns=SEVEN, gyro_unit="rad/s")
+
+
+def test_a_triad_whose_name_is_not_known_is_missed(tmp_path):
+    savemat(path := tmp_path / "log.mat", {"t": T, "acc": ACC, "myGyrMatrix": GYR})
+    assert "seem to be gyros" in read_table(path).doubts[0]
     assert_read(path, columns=SEVEN, gyro_unit="rad/s")
 
 

@@ -86,6 +86,10 @@ def test_a_gyro_at_zero_is_kept_and_one_of_nan_is_doubted(tmp_path):
     assert "gx" in read_table(path, ReadOptions(stream="/b")).doubts[0]
 
 
+def test_readings_are_kept_although_they_are_marked_as_absent(tmp_path):
+    assert_read(read_table(write_bag(tmp_path, "db3", {"/imu": imu_messages("db3", T, READINGS, absent="gyro")})))
+
+
 def test_without_stamps_the_times_of_arrival_are_used(tmp_path):
     read = read_table(write_bag(tmp_path, "ros1", {"/imu": [message("ros1", "Imu", 0, row) for row in READINGS]}))
     assert_read(read, warnings=1)

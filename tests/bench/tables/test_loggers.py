@@ -29,6 +29,12 @@ def test_one_maker_counts_time_in_two_ways(log, above, per_second, gyro_size):
     assert_close(log, log.read(above + text))
 
 
+def test_that_maker_is_known_after_a_spreadsheet_has_grouped_the_digits(log):
+    rows = table("", log.accel, np.degrees(log.gyro)).splitlines()
+    text = "".join(f'"{round(t * 1e6):,}",{row}\n' for t, row in zip(log.t, rows, strict=True))
+    assert_close(log, log.read(f"Sample Time Fine,Acc X,Acc Y,Acc Z,Gyr X,Gyr Y,Gyr Z\n{text}"))
+
+
 def assert_close(log, read, t=None, warnings=0, without=()):
     expected = np.delete(np.c_[log.t if t is None else t, si(log)], list(without), axis=0)
     found = np.c_[read.recording.t, read.recording.accel, read.recording.gyro]
