@@ -177,7 +177,7 @@ def _check_ports(bench: BenchFile) -> None:
     for device in bench.devices:
         if device.port is None or (other := first.setdefault(device.port, device)) is device:
             continue
-        if device.kind.family is not Family.AXIS or device.settings.driver != other.settings.driver:
+        if device.kind.family is not Family.AXIS or device.driver is not other.driver:
             raise DataError(f"[{other.role}] and [{device.role}] are both on {device.port}. Give each its own port.")
         if getattr(device.settings, "axis", 1) == getattr(other.settings, "axis", 2):
             raise DataError(f"[{other.role}] and [{device.role}] are the same axis of one controller. Set axis.")

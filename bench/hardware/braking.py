@@ -33,7 +33,7 @@ class Brake:
     axis: Axis
 
     def apply(self) -> None:
-        with suppress(Exception):  # one failed stop must not keep the next from being sent
+        with suppress(Exception, SystemExit):  # one failed stop must not keep the next from being sent
             assert self.device.kind.make_safe
             self.device.kind.make_safe(self.axis)
 
@@ -83,7 +83,7 @@ class _Watch:
             return self._brake.axis.moving()
         except (LinkLost, NoReply):
             raise
-        except Exception:  # it answered, if only with a complaint
+        except (Exception, SystemExit):  # it answered, if only with a complaint
             return False
 
     def _has_moved(self) -> bool:
@@ -92,7 +92,7 @@ class _Watch:
             angle = math.degrees(self._brake.axis.angle())
         except (LinkLost, NoReply):
             raise
-        except Exception:
+        except (Exception, SystemExit):
             angle = math.nan
         last, now = self._last, self._clock.now()
         self._last = (now, angle)

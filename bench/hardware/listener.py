@@ -97,7 +97,7 @@ class Listener:
                     if self._sensor is None or self._reconnect.is_set():
                         self._connect()
                     samples = self._read()
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 if isinstance(error, BenchFault):
                     self.problem = error.without_device()
                 else:

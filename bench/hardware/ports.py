@@ -13,6 +13,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from bench.config.bench_file import Device
+from bench.config.catalogue import describe_crash
 from bench.hardware.clock import Clock
 from bench.hardware.stopping import Interrupted
 from estimators import DataError
@@ -43,6 +44,9 @@ def blamed(device: Device[Any]) -> Iterator[None]:
         if not isinstance(fault, Interrupted):
             fault.device = device.name
         raise
+    except SystemExit as end:  # a user's driver: it would end the stage's thread, or give the status of a pass
+        with blamed(device):
+            raise BenchFault(f"its driver failed: {describe_crash(end)}. Raise BenchFault there") from None
 
 
 class Ports:

@@ -1,11 +1,15 @@
 """A driver that bench.toml names by its path."""
 
+import time
+
 import pytest
 
 from bench.config.bench_file import load_bench
+from bench.hardware.hardware import held
 from bench.hardware.stopping import StopRequest
 from bench.station.checkup import check_bench
 from estimators import DataError
+from fixtures import BenchFault
 
 AXIS = """
 from fixtures import AxisSettings, Driver
@@ -14,6 +18,45 @@ class Settings(AxisSettings):
     maker: str = "{}"
 
 DRIVER = Driver(Settings, lambda settings, wiring: 1 / 0)
+"""
+
+QUITTER = """
+import sys
+from pathlib import Path
+from fixtures import AxisSettings, Driver, SensorSettings
+
+class Device:
+    identity = "quitter"
+
+    def __init__(self, settings, wiring):
+        self.role, self.stream, self.started = wiring.role, None, False
+        self.quit("connect")
+
+    def quit(self, place):
+        if place in {places} and self.role != "tilt":
+            sys.exit()
+
+    def prepare(self):
+        self.started = True
+        self.quit("prepare")
+
+    def stop(self):
+        if self.started:
+            self.quit("stop")
+        Path(__file__).with_name(self.role).touch()
+
+    def moving(self):
+        self.quit("moving")
+        return False
+
+    def angle(self):
+        self.quit("angle")
+        return 0.0
+
+    def read(self):
+        self.quit("read")
+
+DRIVER = Driver({base}, Device)
 """
 
 
@@ -67,3 +110,50 @@ def test_a_crash_in_one_driver_is_placed_and_hides_no_other_device(tmp_path):
     bench = load_bench(write(tmp_path / "bench.toml", 'tilt.driver = "own.py"\nspindle.driver = "manual"\n'))
     faults = {finding.role: finding.fault for finding in check_bench(bench, StopRequest())}
     assert faults == {"tilt": "its driver failed: ZeroDivisionError: division by zero (own.py, line 7)", "spindle": ""}
+
+
+def test_two_axes_share_a_port_however_the_path_of_their_driver_is_spelled(tmp_path):
+    for name in ("own.py", "other.py"):
+        write(tmp_path / name, "from fixtures.axes.grbl import *\nDRIVER = Driver(GrblSettings, lambda *_: None)")
+    toml = 'spindle = {driver = "own.py", port = "x"}\ntilt = {driver = "%s", port = "x", axis = "Y"}'
+    assert len(load_bench(write(tmp_path / "bench.toml", toml % "./own.py")).axes) == 2
+    with pytest.raises(DataError, match="both on x"):
+        load_bench(write(tmp_path / "bench.toml", toml % "other.py"))
+
+
+def quitting(folder, toml, *places, base="AxisSettings"):
+    write(folder / "own.py", QUITTER.format(places=places, base=base))
+    return load_bench(write(folder / "bench.toml", toml))
+
+
+def soon(condition):
+    deadline = time.monotonic() + 10
+    while not condition() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return condition()
+
+
+def test_a_driver_that_exits_does_not_give_the_status_of_a_pass(imubench, tmp_path):
+    quitting(tmp_path, 'spindle.driver = "own.py"', "connect")
+    done = imubench("check")
+    assert done.returncode == 3 and "SystemExit" in done.stdout + done.stderr
+
+
+def test_a_driver_that_exits_keeps_no_other_motor_from_being_stopped(tmp_path):
+    bench = quitting(
+        tmp_path, 'spindle.driver = "own.py"\ntilt.driver = "own.py"', "prepare", "stop", "moving", "angle"
+    )
+    with held(bench, ["spindle", "tilt"], None, StopRequest()) as hardware:
+        hardware.stage.connect()
+        (tmp_path / "tilt").unlink()
+        hardware.stage.start_preparing("spindle")
+        with pytest.raises(BenchFault, match="SystemExit"):
+            soon(lambda: not hardware.stage.busy())
+        assert (tmp_path / "tilt").exists()
+
+
+def test_a_sensor_driver_that_exits_is_named(tmp_path):
+    bench = quitting(tmp_path, '[[socket]]\ndriver = "own.py"\nport = "x"', "read", base="SensorSettings")
+    with held(bench, (), None, StopRequest()) as hardware:
+        hardware.listen(bench.sockets)
+        assert soon(lambda: "SystemExit" in hardware.readers["socket 1"].listener.problem)
