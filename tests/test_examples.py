@@ -105,3 +105,20 @@ def test_the_monitor_shortens_a_run(tmp_path):
         result = lab.run(STEADY, {"dwell_s": 600}).result
     assert result.verdict == "pass"
     assert 100 <= tallies(tmp_path)[0]["samples"] < 125 * 100
+
+
+@pytest.mark.parametrize("before", ["    sizes = ", "        if self._first is None"], ids=["analysis", "monitor"])
+def test_a_procedure_that_exits_gives_an_error_and_not_the_status_of_a_pass(tmp_path, before):
+    indent = before.removesuffix(before.lstrip())
+    source = (EXAMPLES / "until_steady.py").read_text("utf-8").replace(before, f"{indent}raise SystemExit\n{before}")
+    (path := tmp_path / "own.py").write_text(source, "utf-8")
+    with (lab := Lab(tmp_path)).bench(small_rig(speed=20)[0]):
+        result = lab.run(str(path), {"dwell_s": 2}).result
+    assert result.verdict == "error" and "SystemExit" in " ".join(result.reasons)
+
+
+def test_steps_that_exit_are_bad_input(imubench, tmp_path):
+    source = (EXAMPLES / "until_steady.py").read_text("utf-8")
+    (tmp_path / "own.py").write_text("import sys\n" + source.replace("[Hold(", "[sys.exit(), Hold("), "utf-8")
+    done = imubench("plan", "own.py")
+    assert done.returncode == 2 and "SystemExit" in done.stderr

@@ -80,7 +80,7 @@ class Job:
             yield
         except DataError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise DataError(f"the {part} of {self.procedure.name} failed with {describe_crash(error)}.") from None
 
 

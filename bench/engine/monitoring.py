@@ -28,7 +28,7 @@ class Monitoring:
                 advice = call(monitor)
             except DataError as error:
                 advice = Advice("abort", str(error))
-            except Exception as error:
+            except (Exception, SystemExit) as error:
                 advice = Advice("abort", f"the procedure's monitor failed with {describe_crash(error)}")
             if advice:
                 self.shown.update(advice.shown)

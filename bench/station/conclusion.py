@@ -154,7 +154,7 @@ def _conclude(
         raise DataError(f"{error}. {_unit_cure(error, from_bench=bool(provenance.socket))}") from None
     except (DataError, BenchFault):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise DataError(
             f"{job.procedure.name} could not analyse these data: {describe_crash(error)}. Check that they suit it."
         ) from error
