@@ -84,7 +84,7 @@ def _analysed(job: Job, inputs: Inputs, *, from_bench: bool) -> Analysis:
         raise DataError(f"{error}. {_unit_cure(error, from_bench=from_bench)}") from None
     except (DataError, BenchFault):
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise DataError(
             f"{job.procedure.name} could not analyse these data: {describe_crash(error)}. Check that they suit it."
         ) from error
