@@ -18,6 +18,8 @@ __all__ = ["MEASUREMENTS", "Health", "RunEvidence", "assess_health", "inertial_c
 
 GROSS = "a gross limit on any unit's health"
 RATE_TOLERANCE = 0.1  # an uncalibrated oscillator is within a few percent
+FEWEST_ROWS = 100  # of a file; fewer are a table of means, or a glimpse
+LONE_SPIKES = Limit(high=2, note="with no neighbour to tell, a click on the table or a slip of the logger is allowed for")
 
 DEFAULT_LIMITS = {
     "lost_samples": Limit(high=10, note=GROSS),
@@ -48,6 +50,7 @@ class RunEvidence:
     lost: int
     restarts: int
     spikes: int
+    had_neighbours: bool
     spikes_judged: frozenset[int]
     swings: Sequence[Swing]
 
@@ -82,7 +85,7 @@ def assess_health(recordings: Sequence[Recording], live: RunEvidence | None = No
     """`shaken` says that the procedure is one in which the unit is driven about."""
     survey = survey_of(recordings, live.spikes_judged if live else ())
     channels = Channels(survey, shaken=shaken)
-    if not channels.all:  # a table of a few means shows nothing of the kind
+    if not channels.all or (survey.samples < FEWEST_ROWS and not live):
         return Health(Analysis([]), {})
     stated = live.stated_rate_hz if live else None
     rate = _output_rate(survey, stated)
@@ -94,6 +97,10 @@ def assess_health(recordings: Sequence[Recording], live: RunEvidence | None = No
         measurements.append(Measurement("temperature.min", min(survey.temperatures), "°C"))
         measurements.append(Measurement("temperature.max", max(survey.temperatures), "°C"))
     limits = {m.name: limit for m in measurements for p, limit in DEFAULT_LIMITS.items() if matches(p, m.name)}
+    if not (live and live.had_neighbours):
+        limits["spikes"] = LONE_SPIKES
+    if shaken:  # an engine that idles is no noise of the unit's
+        limits = {name: limit for name, limit in limits.items() if not name.startswith(("noise.", "gyro_noise."))}
     if stated and survey.rates:
         low, high = (round(stated * (1 + side * RATE_TOLERANCE), 6) for side in (-1, 1))
         limits["output_rate"] = Limit(low, high, f"within {RATE_TOLERANCE:.0%} of rate_hz")

@@ -40,6 +40,7 @@ def evidence_of(checkpoint: Checkpoint, source: str, recordings: StoredRecording
         lost=int(recordings.total("lost")) - forgiven,
         restarts=checkpoint.own_restarts(source).get(),
         spikes=checkpoint.own_spikes(source).get(),
+        had_neighbours=any(tally.compared for tally in tallies),
         spikes_judged=frozenset(index for index, tally in enumerate(tallies) if tally.compared or tally.skipped),
         swings=[swing for tally in tallies for swing in tally.swings],
     )

@@ -15,13 +15,14 @@ FELT_SIGMAS = 6.0
 ONE_EVENT_S = 0.5
 
 _AROUND = 8  # samples on each side of a lone spike, which must all be quiet
+_WIDELY = 150  # samples on each side, of which most must be: a unit clicks on the table as it is set down
 _ALONE = 10.0  # times their largest deviation
 _MOST_TRIED = 2000
 _GAP = 1.75  # times the usual step in time
 
 
 def lone_spikes(values: FloatArray, floor: float, t: FloatArray | None) -> list[int]:
-    """The indices of single samples that jump and come straight back. No knock does that: a table rings."""
+    """The indices of single samples that jump and come straight back, amid rest. A knocked table rings."""
     jump = np.abs(values[1:-1] - (values[:-2] + values[2:]) / 2)
     least = max(floor, SPIKE_SIGMAS * quantum(values))
     candidates = np.flatnonzero((jump > least) & (jump > _ALONE / 2 * np.abs(values[2:] - values[:-2])))
@@ -29,6 +30,8 @@ def lone_spikes(values: FloatArray, floor: float, t: FloatArray | None) -> list[
     for index in (candidates[np.argsort(-jump[candidates])][:_MOST_TRIED] + 1).tolist():
         around = np.r_[values[max(index - _AROUND, 0) : index], values[index + 1 : index + 1 + _AROUND]]
         alone = len(around) > _AROUND and jump[index - 1] > _ALONE * np.abs(around - np.median(around)).max()
+        widely = values[max(index - _WIDELY, 0) : index + _WIDELY]
+        alone &= jump[index - 1] > _ALONE * np.quantile(np.abs(widely - np.median(widely)), 0.9)
         if alone and not (t is not None and beside_gap(t, index)):
             found.append(index)
     return found

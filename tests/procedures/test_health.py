@@ -78,6 +78,8 @@ def test_a_users_own_procedure_gets_health_too(tmp_path):
     assert analysed(tmp_path, rows, own, '"noise.*" = { high = 2 }').verdict == "pass"
     assert analysed(tmp_path, rows, own, '"noise.*" = { high = 0.5 }').bin == "noise"
     rows[500, 1] += 0.5
+    assert analysed(tmp_path, rows, own).verdict == "unjudged"
+    rows[[200, 800], 1] += 0.5
     assert analysed(tmp_path, rows, own).bin == "unstable"
 
 
