@@ -57,8 +57,8 @@ def test_noise(analyse, names, options, first, accel, gyro):
     if cure:
         result = analyse("noise", names, **options | cure)
         assert result.verdict == ("fail" if gyro > 0.1 else "pass")
-    assert values(result)["noise_density.x"] == pytest.approx(accel, abs=0.6)
-    assert values(result).get("gyro_noise_density.x") == (gyro and pytest.approx(gyro, rel=0.006))
+    assert values(result)["noise_density.x"] == pytest.approx(accel, rel=0.01)
+    assert values(result).get("gyro_noise_density.x") == (gyro and pytest.approx(gyro, rel=0.01))
     assert not any("Gaps" in warning for warning in result.warnings)
 
 

@@ -71,7 +71,8 @@ def test_a_rate_that_the_turns_contradict_never_passes(analyse, rate_hz):
     result = analyse("six-position", text, rate_hz=rate_hz)
     assert result.verdict == "inconclusive"
     assert suggested(result.reasons[0]) == {"rate_hz": pytest.approx(25, rel=0.02)}
-    assert analyse("six-position", text, **suggested(result.reasons[0])).verdict == "pass"
+    cured = analyse("six-position", text, **suggested(result.reasons[0]))
+    assert cured.verdict == "pass", cured.reasons
 
 
 def test_with_a_time_column_no_rate_is_suggested(analyse):
