@@ -8,7 +8,22 @@ from typing import Annotated
 
 import typer
 
-from bench.commands import analyse, apply, check, collect, demo, export, init, plan, report, resume, run, runs, simulate
+from bench.commands import (
+    analyse,
+    apply,
+    check,
+    collect,
+    demo,
+    export,
+    init,
+    plan,
+    report,
+    resume,
+    run,
+    runs,
+    simulate,
+    void,
+)
 from bench.terminal.streams import secure_streams
 
 app = typer.Typer(
@@ -32,6 +47,7 @@ for command in (
     analyse.analyse,
     runs.runs,
     report.report,
+    void.void,
     export.export,
     apply.apply,
     collect.collect,

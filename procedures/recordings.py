@@ -118,11 +118,12 @@ class Inputs:
 
     A stored recording is loaded each time that it is taken from `recordings`: go through them once, and keep
     only what is needed. `tables` holds the aids (`gnss`, `compass`) and the files that settings name.
-    `calibration` has been turned into the recordings' axes.
+    `calibration` has been turned into the recordings' axes. `serial` is the unit's, where it was named.
     `gravity` is local, in m/s². `latitude` is in rad, where it is known.
     """
 
     recordings: Sequence[Recording]
+    serial: str | None = field(default=None, kw_only=True)
     gravity: float = STANDARD_GRAVITY
     latitude: float | None = None
     tables: Mapping[str, Recording] = field(default_factory=dict)

@@ -1,9 +1,10 @@
 """A unit's bin: "pass", or the first cause of its failing."""
 
 from collections.abc import Sequence
+from typing import Protocol
 
 from reports.findings import Defect
-from reports.verdicts import Judged, Verdict
+from reports.verdicts import Verdict
 
 # A cause comes before its effects: an axis that is dead also spoils the residuals.
 FIRST_CAUSES = ("identity", "no-output", "dead-axis", "saturated", "wrong-axes", "unstable", "output-rate")
@@ -17,7 +18,15 @@ _OF_FAMILY = {
 }
 
 
-def bin_of(verdict: Verdict, measurements: Sequence[Judged], defects: Sequence[Defect] = ()) -> str | None:
+class _Row(Protocol):
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def verdict(self) -> Verdict: ...
+
+
+def bin_of(verdict: Verdict, measurements: Sequence[_Row], defects: Sequence[Defect] = ()) -> str | None:
     """None without a pass or a fail. A measurement that failed gives its family: "bias" for `bias.x`."""
     if verdict != Verdict.FAIL:
         return "pass" if verdict == Verdict.PASS else None

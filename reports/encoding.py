@@ -5,6 +5,7 @@ import functools
 import json
 import math
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from typing import Any, NoReturn, TypeVar
 
@@ -14,6 +15,9 @@ from pydantic import BaseModel, TypeAdapter, ValidationError
 from estimators import DataError
 
 FORMAT = 1
+
+# For a result that must not count as a test. A release that would count it refuses this format.
+FORMAT_UNCOUNTED = 2
 
 T = TypeVar("T")
 
@@ -26,7 +30,11 @@ def finite(number: float | None) -> float | None:
 
 
 def encode(record: object) -> str:
-    return json.dumps({"format": FORMAT, **_plain(record)}, allow_nan=False, separators=(",", ":"))
+    return json.dumps({"format": _format_of(record), **_plain(record)}, allow_nan=False, separators=(",", ":"))
+
+
+def _format_of(record: object) -> int:
+    return getattr(record, "format", FORMAT)
 
 
 def decode(kind: type[T], text: str | bytes) -> T:
@@ -38,8 +46,16 @@ def decode(kind: type[T], text: str | bytes) -> T:
     version = fields.get("format") if isinstance(fields, dict) else None
     if type(version) is not int or version < 1:
         raise DataError(f"this {what} has no format number, so imubench did not write it.")
-    if version > FORMAT:
-        raise DataError(f"this {what} has format {version}, from a newer imubench. Upgrade.")
+    if version == FORMAT:
+        return _validated(kind, fields)
+    with suppress(DataError):
+        if _format_of(record := _validated(kind, fields)) == version:
+            return record
+    raise DataError(f"this {what} has format {version}, from a newer imubench. Upgrade.")
+
+
+def _validated(kind: type[T], fields: object) -> T:
+    what = kind.__name__.lower()
     try:
         record: T = _adapter(kind).validate_python(fields)
     except ValidationError as error:

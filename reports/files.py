@@ -86,9 +86,11 @@ def _rows(result: Result) -> Iterator[Sequence[object]]:
         "overall_verdict": result.verdict,
     }
     fields = ("value", "unit", "uncertainty", "dof", "expanded", "low", "high", "verdict", "note")
-    yield [*shared, "measurement", *fields]
+    # These come last, so that the columns before them keep their places.
+    marks = {"bin": result.bin, "what_if": str(result.what_if).lower(), "void": str(result.void).lower()}
+    yield [*shared, "measurement", *fields, *marks]
     for m in result.measurements:
         summary = m.summary()
-        yield [*shared.values(), m.name, *(summary[field] for field in fields)]
+        yield [*shared.values(), m.name, *(summary[field] for field in fields), *marks.values()]
     if not result.measurements:
-        yield [*shared.values(), *[None] * len(fields), " ".join(result.reasons)]
+        yield [*shared.values(), *[None] * len(fields), " ".join(result.reasons), *marks.values()]

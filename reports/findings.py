@@ -32,11 +32,12 @@ class Measurement:
 
 @dataclass(frozen=True)
 class Limit:
-    """Bounds on a measurement, in its own unit. A `note` is printed beside it, to say where it comes from."""
+    """Bounds on a measurement, in `unit` or else in its own. A `note` says where they come from, on the report."""
 
     low: float | None = None
     high: float | None = None
     note: str = ""
+    unit: str = ""
 
     def __post_init__(self) -> None:
         low = -math.inf if self.low is None else self.low

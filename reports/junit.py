@@ -44,6 +44,8 @@ def junit_xml(result: Result) -> str:
         "lot": p.lot,
         "station": p.station,
         "socket": p.socket,
+        "bin": result.bin,
+        "revision": result.revision.sentence() if result.revision else None,
     }
     for key, value in {**facts, "rule": result.rule, "simulated": str(p.simulated).lower()}.items():
         if value:

@@ -42,6 +42,7 @@ class Provenance:
 
     `conditions` and `settings` are text as it is to be shown. `sources` says which files were read and what
     was inferred about them. `digest` is the SHA-256 of the raw data. `attempt` is 2 for the first retest.
+    `unit` is the serial number that was scanned; `device_serial` and `firmware` are what the unit itself said.
     """
 
     run: str
@@ -65,3 +66,5 @@ class Provenance:
     events: tuple[Event, ...] = ()
     sources: tuple[str, ...] = ()
     digest: str = ""
+    device_serial: str = ""
+    firmware: str = ""

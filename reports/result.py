@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, NamedTuple, Self
@@ -11,10 +11,12 @@ from pydantic import Field
 
 from reports.bins import bin_of
 from reports.calibration import Calibration
-from reports.encoding import FORMAT, decode, encode
+from reports.encoding import FORMAT, FORMAT_UNCOUNTED, decode, encode
 from reports.findings import Analysis, Defect, Plot, Table
+from reports.limit_checks import limit_doubts, limit_warnings
 from reports.limits import Limits, Rule
 from reports.provenance import Count, Moment, Provenance
+from reports.revision import Revision
 from reports.thinning import thinned
 from reports.verdicts import Judged, Verdict, judge_measurements, worst
 
@@ -50,6 +52,20 @@ class Outcome:
     station: str = ""
     socket: Count | None = None
     readings: tuple[Reading, ...] = ()
+    bin: str | None = None
+    revision: Revision | None = None
+
+    def __post_init__(self) -> None:
+        if self.bin is None:  # as the first release stored it
+            object.__setattr__(self, "bin", bin_of(self.verdict, self.readings))
+
+    @property
+    def what_if(self) -> bool:
+        return self.revision is not None and self.revision.kind == "what-if"
+
+    @property
+    def void(self) -> bool:
+        return self.revision is not None and self.revision.kind == "void"
 
     def dumps(self) -> str:
         return encode(self)
@@ -75,8 +91,12 @@ class Result:
     plots: tuple[Plot, ...] = ()
     calibration: Calibration | None = None
     defects: tuple[Defect, ...] = ()
+    limits_digest: str = ""
+    revision: Revision | None = None
 
     def __post_init__(self) -> None:
+        if self.void and self.verdict != Verdict.ERROR:
+            raise ValueError("it is void, but has a verdict")
         if worst([self.verdict, *(m.verdict for m in self.measurements)]) != self.verdict:
             raise ValueError("its verdict is better than its measurements'")
         if self.defects and self.verdict != Verdict.FAIL:
@@ -88,6 +108,20 @@ class Result:
     def bin(self) -> str | None:
         """The word "pass", or the first cause of a fail. None for any other verdict."""
         return bin_of(self.verdict, self.measurements, self.defects)
+
+    @property
+    def what_if(self) -> bool:
+        """Whether it only shows what other limits or settings would give, and counts nowhere."""
+        return self.revision is not None and self.revision.kind == "what-if"
+
+    @property
+    def void(self) -> bool:
+        """Whether it withdraws its test, as one made under the wrong serial number."""
+        return self.revision is not None and self.revision.kind == "void"
+
+    @property
+    def format(self) -> int:
+        return FORMAT_UNCOUNTED if self.what_if or self.void else FORMAT
 
     def dumps(self) -> str:
         """The whole result as strict JSON, for the store and the wire."""
@@ -115,6 +149,8 @@ class Result:
             station=p.station,
             socket=p.socket,
             readings=tuple(Reading(m.name, m.value, m.unit, m.low, m.high, m.verdict) for m in self.measurements),
+            bin=self.bin,
+            revision=self.revision,
         )
 
     def summary(self, files: Mapping[str, Path]) -> dict[str, object]:
@@ -137,6 +173,14 @@ class Result:
             "attempt": p.attempt,
             "station": p.station,
             "socket": p.socket,
+            "operator": p.operator or None,
+            "device_serial": p.device_serial or None,
+            "firmware": p.firmware or None,
+            "limits_digest": self.limits_digest or None,
+            "replaces": self.revision.replaced() if self.revision else None,
+            "reason": (self.revision.reason or None) if self.revision else None,
+            "what_if": self.what_if,
+            "void": self.void,
             "started": p.started.isoformat(),
             "finished": p.finished.isoformat(),
             "conditions": dict(p.conditions),
@@ -150,7 +194,10 @@ class Result:
 
 def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: Iterable[str] = ()) -> Result:
     """Hold an analysis against the limits in force."""
+    limits = limits.for_units_of(analysis.measurements)
+    analysis = replace(analysis, doubts=[*analysis.doubts, *limit_doubts(limits, analysis)])
     measurements, dropped = judge_measurements(analysis, limits)
+    dropped += limit_warnings(limits, analysis, measurements)
     verdict = worst([m.verdict for m in measurements] + [Verdict.INCONCLUSIVE for _ in analysis.doubts])
     verdict = Verdict.FAIL if analysis.defects else verdict
     calibration, p = analysis.calibration, provenance
@@ -169,6 +216,7 @@ def judge(analysis: Analysis, limits: Limits, provenance: Provenance, warnings: 
         plots=tuple(thinned(plot) for plot in analysis.plots),
         calibration=calibration.model_copy(update=stamp) if calibration else None,
         defects=tuple(analysis.defects),
+        limits_digest=limits.digest,
     )
     # What is reported now is then exactly what the store gives back later.
     return Result.loads(result.dumps())

@@ -11,6 +11,9 @@ def analyse(
     files: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="The recordings.")] = None,
     run: Annotated[str | None, Option("--run", metavar="RUN", help="A stored run, in place of files.")] = None,
     unit: Annotated[str | None, Option(metavar="SERIAL", help="The unit's serial number.")] = None,
+    reason: Annotated[
+        str | None, Option(metavar="TEXT", help="Why a stored run is judged again; needed to pass a unit of a lot.")
+    ] = None,
     settings: o.Set = None,
     limits: o.Limits = None,
     gravity: Annotated[float | None, Option(metavar="M_S2", help="Local gravity.")] = None,
@@ -29,11 +32,15 @@ def analyse(
 ) -> None:
     """Analyse files, or a stored run, and write the report."""
     from bench.config.job import limits_in_force, make_job, parse_assignments
+    from bench.config.labels import check_reason
     from bench.config.site import Site
     from bench.station.conclusion import conclude_files
     from estimators import DataError
 
     values, site = parse_assignments(settings or []), Site(gravity, latitude)
+    if reason is not None and run is None:
+        raise DataError("--reason goes with --run RUN. An analysis of files replaces no result.")
+    reason = "" if reason is None else check_reason(reason)
     if run is not None and not files:
         from bench.config.bench_file import load_bench
         from bench.mqtt import publishing
@@ -41,7 +48,7 @@ def analyse(
 
         described = load_bench(bench)
         with publishing(described, announced=False):
-            conclusions = reanalyse(described, run, procedure, values, limits, site, unit, out)
+            conclusions = reanalyse(described, run, procedure, values, limits, site, unit, out, reason=reason)
         o.finish(conclusions, as_json)
     if run is not None or procedure is None:
         raise DataError("give either a procedure and its files, or --run RUN. `imubench plan` lists the procedures.")

@@ -8,7 +8,7 @@ from bench.commands import options as o
 def resume(
     run: Annotated[str | None, Argument(metavar="[RUN]", help="By default, the latest that is unfinished.")] = None,
     unit: Annotated[
-        list[str] | None, Option(metavar="SERIAL", help="Confirms a unit, if its socket has held another since.")
+        list[str] | None, Option(metavar="SERIAL", help="Confirms a unit that was mute, or out of its socket.")
     ] = None,
     power_lost: Annotated[
         bool | None,

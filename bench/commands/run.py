@@ -27,8 +27,10 @@ def run(
     from bench.terminal.desk import TerminalDesk
     from reports.verdicts import exit_status
 
-    job = make_job(procedure, parse_assignments(settings or []), limits_in_force(limits, bench))
+    limits = limits_in_force(limits, bench)
+    job = make_job(procedure, parse_assignments(settings or []), limits)
     with open_station(load_bench(bench)) as station:
         if unit:
             o.finish(station.run(job, unit, lot, out), as_json)
-        raise typer.Exit(exit_status(run_batches(station, TerminalDesk(station.stop, as_json), job, lot, out)))
+        desk = TerminalDesk(station.stop, as_json)
+        raise typer.Exit(exit_status(run_batches(station, desk, job, lot, out, limits)))

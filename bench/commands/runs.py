@@ -13,6 +13,7 @@ def runs(
     lot: o.Lot = None,
     station: Annotated[str | None, Option(metavar="NAME", help="Only this station.")] = None,
     verdict: Annotated[str | None, Option(metavar="WORD", help="pass, fail, inconclusive, unjudged or error.")] = None,
+    in_bin: Annotated[str | None, Option("--bin", metavar="BIN", help="Only this bin, such as dead-axis.")] = None,
     date: Annotated[str | None, Option(metavar="DAY", help="Only this day, as 2026-03-31, or today.")] = None,
     since: Annotated[str | None, Option(metavar="DAY", help="From this day, or from 2026-03-31T14:00.")] = None,
     until: Annotated[str | None, Option(metavar="DAY", help="To the end of this day, or to this time.")] = None,
@@ -42,6 +43,7 @@ def runs(
         verdict and verdict.lower(),
         max((_span(day)[0] for day in (date, since) if day is not None), default=None),
         min((_span(day)[1] for day in (date, until) if day is not None), default=None),
+        None if in_bin is None else check_label(in_bin, "bin"),
     )
     limit = SHOWN if last is None and not as_json else last
     entries, path = [], store_path(bench, store)

@@ -3,7 +3,7 @@
 import types
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Union, get_args, get_origin
@@ -129,8 +129,27 @@ def make_job(
                 calibration = read_calibration(files[name])
     if reference.endswith(".py"):
         reference = str(Path(reference).absolute())
-    limits_file = read_limits(limits, procedure) if isinstance(limits, Path) else limits or LimitsFile()
-    return Job(reference, procedure, settings, limits_file, files, tables, calibration)
+    return Job(reference, procedure, settings, chosen_limits(limits, procedure), files, tables, calibration)
+
+
+def chosen_limits(limits: Path | LimitsFile | None, procedure: Procedure[Any]) -> LimitsFile:
+    """With a note of their file, and of a limits.toml in the working folder that says something else."""
+    if isinstance(limits, Path):
+        chosen = read_limits(limits, procedure).model_copy(update={"path": _as_text(limits)})
+    else:
+        chosen = limits or LimitsFile()
+    here = limits_in_force(None, Path("bench.toml"))
+    if here is None or here == limits:
+        return chosen
+    with suppress(DataError, OSError):
+        if read_limits(here, procedure).says_the_same(chosen):
+            return chosen
+    return chosen.model_copy(update={"overlooked": _as_text(here)})
+
+
+def _as_text(path: Path) -> str:
+    """A name in another encoding has lone surrogates, which the store does not take."""
+    return str(path.absolute()).encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def limits_in_force(limits: Path | None, bench: Path) -> Path | None:

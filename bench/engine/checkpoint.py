@@ -15,9 +15,20 @@ AS_AT_THE_START = -1
 
 T = TypeVar("T")
 
+
+@dataclass(frozen=True)
+class Nameplate:
+    """What a unit says of itself."""
+
+    serial: str
+    firmware: str
+
+
 _NUMBER = TypeAdapter(float)
 _COUNT = TypeAdapter(int)
 _FLAG = TypeAdapter(bool)
+_FLAG_IF_KNOWN: TypeAdapter[bool | None] = TypeAdapter(bool | None)
+_NAMEPLATE: TypeAdapter[Nameplate | None] = TypeAdapter(Nameplate | None)
 _TEXTS = TypeAdapter(tuple[str, ...])
 _INDEX: TypeAdapter[int | None] = TypeAdapter(int | None)
 _SPAN: TypeAdapter[tuple[float, float] | None] = TypeAdapter(tuple[float, float] | None)
@@ -85,6 +96,14 @@ class Checkpoint:
     def doubts(self, source: str) -> Entry[tuple[str, ...]]:
         """What keeps the unit from passing, whatever its recordings show."""
         return Entry(self.run, f"{source} doubts", _TEXTS, ())
+
+    def nameplate(self, source: str) -> Entry[Nameplate | None]:
+        """What the unit said of itself when it first answered. None if its driver gives nothing."""
+        return Entry(self.run, f"{source} nameplate", _NAMEPLATE, None)
+
+    def mute(self, source: str) -> Entry[bool | None]:
+        """Whether the unit was mute when the run broke off. None if the run had no time to say."""
+        return Entry(self.run, f"{source} mute", _FLAG_IF_KNOWN, None)
 
     def old_compensation(self, source: str) -> Entry[Compensation | None]:
         """What the unit held before a calibration was written into it, until that is saved or undone."""

@@ -12,7 +12,7 @@ from bench.config.bench_file import Device
 from bench.config.catalogue import describe_crash
 from bench.hardware.backlog import Backlog, BacklogDetector
 from bench.hardware.ports import Ports, blamed
-from fixtures import BenchFault, Samples, Sensor, SensorSettings, Stream
+from fixtures import BenchFault, LinkLost, Samples, Sensor, SensorSettings, Stream
 
 IDLE_S = 0.005
 RETRY_S = 0.2
@@ -36,11 +36,13 @@ class Listener:
     """The thread that reads one sensor, and connects it afresh after a fault or a silence.
 
     `problem` says why no samples are coming, and `heard` when the last came, in the time of `Clock.awake`.
-    `identity` and `stream` are those of the device last connected.
+    `port_lost` blames that on the port. `identity`, `serial`, `firmware` and `stream` are those of the device last
+    connected.
     """
 
     def __init__(self, device: Device[SensorSettings], ports: Ports) -> None:
-        self.identity = ""
+        self.identity = self.serial = self.firmware = ""
+        self.port_lost = False
         self.problem = ""
         self.stream = Stream()
         self.heard = -math.inf
@@ -98,6 +100,7 @@ class Listener:
                         self._connect()
                     samples = self._read()
             except Exception as error:
+                self.port_lost = isinstance(error, LinkLost)
                 if isinstance(error, BenchFault):
                     self.problem = error.without_device()
                 else:
@@ -115,6 +118,8 @@ class Listener:
         self.connection += 1
         self._unreadable = 0
         sensor: Sensor = self._ports.connect(self._device)
+        self.serial, self.firmware = (str(getattr(sensor, name, None) or "") for name in ("serial", "firmware"))
+        self.port_lost = False
         self._sensor, self.stream, self.identity = sensor, sensor.stream, sensor.identity
         self._connected_at = self._clock.awake()
         self._backlogs = BacklogDetector(self._period_s, self._clock.stalled_s())

@@ -37,7 +37,7 @@ ANNOUNCE_EVERY_S = 60.0
 
 @dataclass(frozen=True)
 class Sighting:
-    """What is known of a station. `verdicts` counts the results that were new since the collector started."""
+    """What is known of a station. `verdicts` counts its tests since the collector started, but no later analysis."""
 
     state: str = "unknown"
     progress: Progress | None = None
@@ -119,7 +119,7 @@ class Collector(Connection):
         if kind == "result":
             result = Result.loads(payload)
             if merge_result(store, result):
-                verdicts = seen.verdicts + Counter([result.verdict.value])
+                verdicts = seen.verdicts + Counter([] if result.revision else [result.verdict.value])
                 self._see(station, replace(seen, verdicts=verdicts, simulated=result.provenance.simulated))
                 self.news.put(result)
             return result.id

@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Protocol
 
-from bench.config.job import Job
+from bench.config.job import Job, chosen_limits, limits_in_force
 from bench.config.labels import check_label, check_serial
 from bench.station.conclusion import Conclusion
 from bench.station.folders import check_folder
@@ -32,8 +33,13 @@ class Desk(Protocol):
     def show(self, conclusions: Sequence[Conclusion], sockets: int) -> None: ...
 
 
-def run_batches(station: Station, desk: Desk, job: Job, lot: str | None, out: Path | None) -> set[Verdict]:
-    """Until the operator leaves, or stops a run. Gives the verdicts that there were."""
+def run_batches(
+    station: Station, desk: Desk, job: Job, lot: str | None, out: Path | None, limits: Path | None = None
+) -> set[Verdict]:
+    """Until the operator leaves, or stops a run. Gives the verdicts that there were.
+
+    `limits` is the file that the job's limits came from. It is read again for each batch.
+    """
     sockets, attended = len(station.bench.sockets), station.person is not None
     lot = check_label(lot, "lot") if lot else None
     station.check(job)
@@ -47,8 +53,10 @@ def run_batches(station: Station, desk: Desk, job: Job, lot: str | None, out: Pa
     leaving_out = "Enter alone leaves a socket out. " if sockets > 1 else ""
     desk.tell(f"{leaving_out}The run starts after the last. q or Ctrl-C leaves.")
     while serials := _ask(station, desk, job):
-        desk.tell("Testing. Leave the units in their sockets until the verdicts show.", "strong")
         try:
+            if limits := limits_in_force(limits, station.bench.path):
+                job = _with_limits(desk, job, limits)
+            desk.tell("Testing. Leave the units in their sockets until the verdicts show.", "strong")
             conclusions = _run(station, job, serials, lot, out)
         except DataError as error:
             if not attended:
@@ -67,6 +75,14 @@ def run_batches(station: Station, desk: Desk, job: Job, lot: str | None, out: Pa
     if not verdicts and not attended:  # a script would take the exit status 0 for a pass
         raise DataError("no unit was tested. Give --unit SERIAL, or a line for each socket on standard input.")
     return verdicts
+
+
+def _with_limits(desk: Desk, job: Job, path: Path) -> Job:
+    """A file that is now broken or gone raises DataError: the limits from before may be the ones it was to tighten."""
+    edited = replace(job, limits_file=chosen_limits(path, job.procedure))
+    if not edited.limits_file.says_the_same(job.limits_file):
+        desk.tell(f"{path} has changed. Its new limits apply from this batch on.", "warning")
+    return edited
 
 
 def _ask(station: Station, desk: Desk, job: Job) -> list[str]:

@@ -80,6 +80,7 @@ def conclude_files(
     )
     recordings = [table.recording.with_axes(job.settings.axes) for table in own]
     inputs = job.inputs(recordings, provenance.axes, site, {name: table.recording for name, table in others.items()})
+    inputs = replace(inputs, serial=provenance.unit if unit else None)
     return _conclude(job, inputs, site, provenance, [warning for table in tables for warning in table.warnings])
 
 
@@ -103,6 +104,7 @@ def conclude_run(run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: 
 
 def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:
     setup = run.setup
+    nameplate = Checkpoint(run).nameplate(unit.source).get()
     analysed_by = "" if software() == setup.software else f", analysed by {software()}"
     return Provenance(
         run=setup.id,
@@ -124,12 +126,15 @@ def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:
         settings=job.shown_settings(),
         instruments=tuple(i for i in setup.instruments if i.role == unit.source or not i.role.startswith("socket")),
         events=run.events(unit),
+        device_serial=nameplate.serial if nameplate else "",
+        firmware=nameplate.firmware if nameplate else "",
     )
 
 
 def _conclude(
     job: Job, inputs: Inputs, site: Site, provenance: Provenance, warnings: list[str], doubts: Sequence[str] = ()
 ) -> Conclusion:
+    inputs = replace(inputs, serial=provenance.unit) if provenance.socket else inputs
     if job.calibration and provenance.socket and job.calibration.unit != provenance.unit:
         warnings.append(f"The calibration that was used is that of {job.calibration.unit}, not of this unit.")
     named = list(job.tables.values())

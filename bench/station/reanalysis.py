@@ -1,15 +1,16 @@
 """Analysing a stored run again. The run is not altered: each unit gets one more result."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from bench.config.bench_file import BenchFile
 from bench.config.site import Site
 from bench.station.conclusion import Conclusion, conclude_run, run_provenance
 from bench.station.folders import result_folder
+from bench.station.records import add_analysis, operator_name
 from bench.station.resuming import stored_job
 from bench.store.database import Store
-from bench.store.results import add_result
 from bench.store.runs import StoredRun
 from estimators import DataError
 from reports.result import no_verdict
@@ -24,6 +25,8 @@ def reanalyse(
     site: Site,
     serial: str | None,
     out: Path | None,
+    *,
+    reason: str = "",
 ) -> list[Conclusion]:
     """With the settings, limits and site that the run recorded, except where others are given."""
     with Store(bench.store, create=False) as store:
@@ -46,7 +49,8 @@ def reanalyse(
                     raise
                 conclusions.append(Conclusion(no_verdict(run_provenance(run, unit, job), str(error))))
                 continue
-            add_result(store, conclusion.result, publish=bench.mqtt is not None)
+            by, publish = operator_name(bench.station.operator), bench.mqtt is not None
+            conclusion = replace(conclusion, result=add_analysis(run, conclusion.result, reason, by, publish=publish))
             folder = result_folder(run, unit, out)
             conclusions.append(conclusion.written(folder if out else folder / conclusion.result.id))
         return conclusions

@@ -1,9 +1,7 @@
 """Setting a run up: who is in which socket, what is connected, and that it all fits. Nothing moves here."""
 
-import getpass
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,8 @@ from bench.engine.steps import kinds_in
 from bench.hardware.hardware import Hardware
 from bench.hardware.reader import SensorReader
 from bench.station.conclusion import software
+from bench.station.identity import check_scans
+from bench.station.records import operator_name
 from bench.store.database import Store
 from bench.store.results import next_attempt
 from bench.store.runs import RunSetup, UnitSetup, new_run_id
@@ -76,6 +76,7 @@ def connect(
     sockets = [bench.sockets[unit.socket - 1] for unit in units]
     hardware.listen([*sockets, *(device for role, device in bench.aids.items() if role in wanted)], marks)
     hardware.wait_for_samples()
+    check_scans(hardware.readers, units)
     silent = {role: reader for role, reader in hardware.readers.items() if not reader.streaming}
     if all(unit.source in silent for unit in units) or any(role in job.procedure.aids for role in silent):
         raise BenchFault("\n".join(reader.silence for reader in silent.values()))
@@ -98,9 +99,6 @@ def run_setup(
     hardware: Hardware, job: Job, steps: Sequence[Step], units: Sequence[UnitSetup], lot: str | None, out: Path | None
 ) -> RunSetup:
     bench, station = hardware.bench, hardware.bench.station
-    operator = station.operator
-    with suppress(KeyError, OSError):
-        operator = operator or getpass.getuser()
     return RunSetup(
         id=new_run_id(),
         started=hardware.clock.started,
@@ -115,7 +113,7 @@ def run_setup(
         simulated=hardware.simulated,
         station=station.name,
         laboratory=station.laboratory,
-        operator=operator,
+        operator=operator_name(station.operator),
         conditions=station.conditions,
         software=software(),
         units=tuple(units),

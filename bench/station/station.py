@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from bench.config.bench_file import BenchFile
@@ -19,13 +20,14 @@ from bench.engine.status import Watcher
 from bench.engine.unit import Unit, UnitState
 from bench.hardware.hardware import Hardware, held
 from bench.hardware.stopping import Interrupted, StopRequest
-from bench.station import resuming, setup
+from bench.station import identity, resuming, setup
 from bench.station.conclusion import Conclusion, conclude_run
 from bench.station.folders import check_folders, result_folder
 from bench.station.results import Unfinished, conclude_unit, never_started
 from bench.store.activity import under_way
 from bench.store.database import Store, StoreFault
-from bench.store.runs import StoredRun, UnitSetup
+from bench.store.results import add_result
+from bench.store.runs import StoredRun, UnitSetup, new_run_id
 from estimators import DataError
 from fixtures import BenchFault, Operator
 from procedures import Monitor, Step
@@ -84,7 +86,7 @@ class Station:
                 unfinished = self._execute(self._engine(hardware, run, job, steps, monitors, out))
         except BenchFault as fault:
             self._note_interruption(fault)
-            return [never_started(self.bench, job, unit, lot, str(fault)) for unit in units]
+            return [self._untested(never_started(self.bench, job, unit, lot, str(fault))) for unit in units]
         return [conclude_unit(self.bench, run, unit, job, unfinished.get(unit), out) for unit in units]
 
     def resume(
@@ -104,8 +106,21 @@ class Station:
             self.check(job)
             resuming.check_same_bench(self.bench, run)
             power_lost = True if resuming.check_same_units(run, lacking, serials) else power_lost
-            unfinished = self._go_on(run, job, steps, lacking, out, power_lost)
+            doubted = identity.unconfirmed(run, lacking, serials, self.person, self.stop)
+            if len(doubted) == len(units):
+                raise DataError("\n".join(f"{unit.source}: {reason}." for unit, reason in doubted.items()))
+            unfinished = self._go_on(run, job, steps, lacking, out, power_lost, doubted)
         return [conclude_unit(self.bench, run, unit, job, unfinished.get(unit), out) for unit in units]
+
+    def _untested(self, conclusion: Conclusion) -> Conclusion:
+        """A lot must know of a test that never started, or a unit that has gone mute would keep its earlier pass."""
+        result = conclusion.result
+        if not result.provenance.lot:
+            return conclusion
+        result = replace(result, provenance=replace(result.provenance, run=new_run_id()))
+        with suppress(StoreFault):
+            add_result(self.store, result, publish=self.bench.mqtt is not None)
+        return Conclusion(result)
 
     def _go_on(
         self,
@@ -115,6 +130,7 @@ class Station:
         units: Sequence[UnitSetup],
         out: Path | None,
         power_lost: bool | None,
+        doubted: Mapping[UnitSetup, str],
     ) -> dict[UnitSetup, Unfinished]:
         checkpoint = Checkpoint(run)
         marks = {unit.source: checkpoint.mark(unit.source).get() for unit in units}
@@ -129,7 +145,8 @@ class Station:
             hardware.clock.continue_from(run.setup.started, checkpoint.time.get())
             found_power_off = setup.connect(hardware, job, steps, units, marks)
             resuming.check_same_instruments(hardware, run)
-            return self._execute(self._engine(hardware, run, job, steps, monitors, out), begin)
+            identity.check_same_devices(run, hardware.readers, units)
+            return self._execute(self._engine(hardware, run, job, steps, monitors, out), begin, doubted)
 
     @contextmanager
     def _held(self, steps: Sequence[Step]) -> Iterator[Hardware]:
@@ -166,13 +183,17 @@ class Station:
         durations = list(plan.durations(steps, self.bench))
         return Engine(hardware, run, Assignment(steps, durations, units, job.calibration, passes), self.watchers)
 
-    def _execute(self, engine: Engine, begin: Callable[[Engine], None] | None = None) -> dict[UnitSetup, Unfinished]:
-        """Run the plan, after `begin`. Gives the units that did not get through it."""
+    def _execute(
+        self, engine: Engine, begin: Callable[[Engine], None] | None = None, doubted: Mapping[UnitSetup, str] = {}
+    ) -> dict[UnitSetup, Unfinished]:
+        """Run the plan, after `begin`, and without the `doubted`. Gives the units that did not get through it."""
         run, fault = engine.checkpoint.run, "the run ended early"
+        confirmed = identity.leave_out(engine.progress.units, doubted)
         try:
             for device, _ in engine.hardware.in_use():
                 if device.settings.warning:
                     engine.journal.warn(f"{device.label}: {device.settings.warning}")
+            identity.note_units(engine.checkpoint, confirmed, ended=False)
             if begin:
                 begin(engine)
             with under_way(run.id):
@@ -187,6 +208,7 @@ class Station:
         with suppress(StoreFault):
             for hazard in engine.hardware.hazards:
                 run.log(hazard, warning=True)
+            identity.note_units(engine.checkpoint, confirmed, ended=True)
         return {
             unit.setup: Unfinished(unit.reason or fault, resumable=unit.state is not UnitState.ABORTED)
             for unit in engine.progress.units

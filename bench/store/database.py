@@ -65,7 +65,14 @@ MIGRATIONS = [
     CREATE TABLE result_bodies (id TEXT PRIMARY KEY REFERENCES results, outcome TEXT NOT NULL, body TEXT NOT NULL);
     CREATE TABLE outbox (id TEXT PRIMARY KEY REFERENCES results, sent INTEGER NOT NULL DEFAULT 0);
     CREATE INDEX outbox_by_sent ON outbox (sent);
+    """,
     """
+    ALTER TABLE results ADD COLUMN bin TEXT;
+    ALTER TABLE results ADD COLUMN revision TEXT;
+    UPDATE results SET bin = 'pass' WHERE verdict = 'pass';
+    UPDATE results SET bin = (SELECT bin_of(outcome) FROM result_bodies WHERE result_bodies.id = results.id)
+        WHERE verdict = 'fail';
+    """,
 ]
 
 
@@ -191,12 +198,23 @@ class Store:
         if self._version() == len(MIGRATIONS):
             return
         self.db.enable_wal()
+        self._connection.create_function("bin_of", 1, _bin_of)
         with self.writing() as db:
             for migration in MIGRATIONS[self._version() :]:
                 for statement in migration.split(";"):
                     db.execute(statement)
             db.execute(f"PRAGMA application_id = {APPLICATION_ID}")
             db.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def _bin_of(outcome: str) -> str | None:
+    """One damaged result must not keep the whole store from opening."""
+    from reports.result import Outcome
+
+    try:
+        return Outcome.loads(outcome).bin
+    except DataError:
+        return None
 
 
 def _is_lock(error: sqlite3.Error) -> bool:

@@ -9,7 +9,7 @@ from bench.store.database import Store
 
 # The tests that came before are counted here too: a station cannot know that another has had the unit.
 _RESULTS = """
-    SELECT id, run, procedure, unit, lot, station, socket, simulated, verdict, started,
+    SELECT id, run, procedure, unit, lot, station, socket, simulated, verdict, started, bin, revision,
            max(attempt, 1 + (
                SELECT count(*) FROM results earlier INDEXED BY results_by_unit
                WHERE earlier.unit = r.unit AND earlier.started < r.started AND earlier.latest
@@ -20,10 +20,10 @@ _RESULTS = """
 _UNFINISHED = """
     SELECT * FROM (
         SELECT NULL AS id, run, procedure, serial AS unit, lot, json_extract(setup, '$.station') AS station, socket,
-               simulated, 'error' AS verdict, started,
+               simulated, 'error' AS verdict, started, NULL AS bin, NULL AS revision,
                (SELECT json_extract(value, '$.attempt') FROM json_each(setup, '$.units')
                 WHERE json_extract(value, '$.socket') = socket) AS attempt,
-               EXISTS (SELECT 1 FROM results WHERE results.run = units.run AND unit = serial) AS has_result
+               EXISTS (SELECT 1 FROM results WHERE results.run = units.run AND unit = serial AND latest) AS has_result
         FROM units JOIN runs ON runs.id = run WHERE finished IS NULL)
     WHERE {where}"""
 
@@ -38,12 +38,13 @@ class Selection:
     verdict: str | None = None
     since: datetime | None = None
     before: datetime | None = None
+    bin: str | None = None
 
 
 class Entry(NamedTuple):
     """`id` is the result's, if there is one. A run that was killed has the verdict "error", and one under way none.
 
-    `started` is ISO 8601, in UTC.
+    Nor has a test that is void. `started` is ISO 8601, in UTC. `revised` marks the result of a later analysis.
     """
 
     id: str | None
@@ -57,7 +58,9 @@ class Entry(NamedTuple):
     verdict: str | None
     started: str
     attempt: int
-    state: Literal["finished", "resumable", "running"]
+    state: Literal["finished", "resumable", "running", "void"]
+    bin: str | None
+    revised: bool
 
 
 def history(store: Store, selection: Selection, limit: int | None = None) -> list[Entry]:
@@ -68,8 +71,14 @@ def history(store: Store, selection: Selection, limit: int | None = None) -> lis
 
     def entry(row: dict[str, Any]) -> Entry:
         row["simulated"], row["state"] = bool(row["simulated"]), "finished"
-        if (row["run"], row["unit"]) in unfinished:
-            row |= {"state": "running", "verdict": None} if row["run"] in running else {"state": "resumable"}
+        revision = row.pop("revision")
+        row["revised"] = revision == "analysis"
+        if revision == "void":
+            row |= {"state": "void", "verdict": None}
+        elif (row["run"], row["unit"]) in unfinished and row["run"] in running:
+            row |= {"state": "running", "verdict": None, "bin": None}
+        elif (row["run"], row["unit"]) in unfinished:
+            row["state"] = "resumable"
         return Entry(**row)
 
     entries = [entry(row) for row in store.rows(_RESULTS.format(where=where), *values, limit or -1)]
@@ -85,7 +94,8 @@ def _where(selection: Selection) -> tuple[str, list[str]]:
         "unit = ?": selection.unit,
         "lot = ?": selection.lot,
         "station = ?": selection.station,
-        "verdict = ?": selection.verdict,
+        "verdict = ? AND revision IS NOT 'void'": selection.verdict,
+        "bin = ?": selection.bin,
         "started >= ?": since,
         "started < ?": before,
     }

@@ -1,17 +1,23 @@
 """Results in the store. They are only ever added: analysing a run again adds one that supersedes the last."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from bench.store.database import Store
+from bench.store.runs import StoredRun
 from estimators import DataError
 from fixtures import BenchFault
-from reports.result import Outcome, Result
+from reports.result import Outcome, Result, no_verdict
 
-# The lot statistics choose by the same rule: the newest counts, but a bench error supersedes no verdict.
+NO_RESULT = "none"  # in place of the number of a result that was never issued
+
+# The lot statistics choose by the same rule: the newest stands, but a bench error supersedes no verdict, a what-if
+# supersedes nothing, and a void supersedes all.
 _MARK_LATEST = """
-    UPDATE results SET latest = (id = (
+    UPDATE results SET latest = (id IS (
         SELECT id FROM results WHERE run = :run AND unit = :unit AND procedure = :procedure
-        ORDER BY verdict != 'error' DESC, issued DESC, rowid DESC LIMIT 1))
+            AND revision IS NOT 'what-if'
+        ORDER BY revision IS 'void' DESC, verdict != 'error' DESC, issued DESC, rowid DESC LIMIT 1))
     WHERE run = :run AND unit = :unit AND procedure = :procedure"""
 
 
@@ -29,6 +35,8 @@ def add_result(store: Store, result: Result, *, publish: bool = False) -> None:
         "simulated": outcome.simulated,
         "started": outcome.started.isoformat(),
         "issued": outcome.issued.isoformat(),
+        "bin": outcome.bin,
+        "revision": outcome.revision.kind if outcome.revision else None,
     }
     with store.writing() as db:
         store.insert("results", replace=False, **test, **row)
@@ -62,10 +70,8 @@ def latest_results(store: Store, name: str, unit: str | None = None) -> list[Res
     if (text := result_text(store, name)) is not None:
         results = [Result.loads(text)]
     else:
-        run = _find_run(store, name)
-        sql = "SELECT body FROM results JOIN result_bodies USING (id) WHERE run = ? AND latest ORDER BY socket, issued"
-        results = [Result.loads(row["body"]) for row in store.rows(sql, run)]
-        if not results:
+        run = find_run(store, name)
+        if not (results := standing_results(store, run)):
             raise BenchFault(f"run {run} has no result yet. If it is not under way, go on with: imubench resume {run}")
     if not (chosen := [result for result in results if unit in (None, result.provenance.unit)]):
         units = ", ".join(result.provenance.unit for result in results)
@@ -73,25 +79,39 @@ def latest_results(store: Store, name: str, unit: str | None = None) -> list[Res
     return chosen
 
 
+def standing_results(store: Store, run: str, unit: str | None = None) -> list[Result]:
+    """The result that stands for each unit and procedure of a run, by socket."""
+    sql = """SELECT body FROM results JOIN result_bodies USING (id)
+             WHERE run = ? AND unit = coalesce(?, unit) AND latest ORDER BY socket, issued"""
+    return [Result.loads(row["body"]) for row in store.rows(sql, run, unit)]
+
+
 def units_without_result(store: Store, run: str) -> list[str]:
-    sql = "SELECT serial FROM units WHERE run = ? AND serial NOT IN (SELECT unit FROM results WHERE run = ?)"
+    sql = "SELECT serial FROM units WHERE run = ? AND serial NOT IN (SELECT unit FROM results WHERE run = ? AND latest)"
     return [row["serial"] for row in store.rows(sql, run, run)]
 
 
 def lot_outcomes(store: Store, lot: str) -> Iterator[Outcome]:
-    sql = "SELECT outcome FROM results JOIN result_bodies USING (id) WHERE lot = ? AND latest"
-    return (Outcome.loads(row["outcome"]) for row in store.rows(sql, lot))
+    """Every result of a lot, superseded or not. A test that was killed, or is under way, is given as a bench error."""
+    sql = "SELECT outcome FROM results JOIN result_bodies USING (id) WHERE lot = ?"
+    yield from (Outcome.loads(row["outcome"]) for row in store.rows(sql, lot))
+    sql = "SELECT DISTINCT run FROM units JOIN runs ON id = run WHERE finished IS NULL AND lot = ?"
+    for row in list(store.rows(sql, lot)):
+        run, lacking = StoredRun.find(store, row["run"]), units_without_result(store, row["run"])
+        for unit in run.setup.units:
+            if unit.serial in lacking:
+                yield replace(no_verdict(run.outline(unit), "").outcome(), id=NO_RESULT)
 
 
 def next_attempt(store: Store, procedure: str, unit: str, simulated: bool) -> int:
-    """1 for a unit's first test. A run that ended with no verdict was no test."""
+    """1 for a unit's first test. A run that ended with no verdict, or is void, was no test."""
     sql = """SELECT count(DISTINCT run) AS runs FROM results
-             WHERE unit = ? AND procedure = ? AND simulated = ? AND verdict != 'error'"""
+             WHERE unit = ? AND procedure = ? AND simulated = ? AND latest AND verdict != 'error'"""
     [row] = store.rows(sql, unit, procedure, simulated)
     return int(row["runs"]) + 1
 
 
-def _find_run(store: Store, name: str) -> str:
+def find_run(store: Store, name: str) -> str:
     sql = """SELECT run FROM (SELECT run FROM results UNION ALL SELECT id FROM runs)
              WHERE substr(run, 1, ?) = ? OR substr(run, -?) = ? GROUP BY run ORDER BY run != ?, run DESC LIMIT 4"""
     found: list[str] = [row["run"] for row in store.rows(sql, len(name), name, len(name), name, name)] if name else []

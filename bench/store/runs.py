@@ -13,7 +13,7 @@ from bench.config.site import Site
 from bench.store.database import Store
 from estimators import DataError
 from reports.limits import LimitsFile
-from reports.provenance import Event, Instrument
+from reports.provenance import Event, Instrument, Provenance
 
 
 @dataclass(frozen=True)
@@ -101,11 +101,35 @@ class StoredRun:
             raise DataError(f"{problem}. `imubench runs` lists them.")
         return cls(store, RunSetup.model_validate_json(found[0]["setup"]))
 
+    @staticmethod
+    def exists(store: Store, identifier: str) -> bool:
+        """A collector has results, and none of their runs."""
+        return bool(list(store.rows("SELECT id FROM runs WHERE id = ?", identifier)))
+
     @classmethod
     def latest_unfinished(cls, store: Store) -> "StoredRun":
         for row in store.rows("SELECT run FROM units WHERE finished IS NULL ORDER BY rowid DESC LIMIT 1"):
             return cls.find(store, row["run"])
         raise DataError(f"{store.path} has no unfinished run, so there is nothing to resume.")
+
+    def outline(self, unit: UnitSetup) -> Provenance:
+        """Who was tested where, for a unit that has no result. It needs no procedure, which may be gone."""
+        setup = self.setup
+        return Provenance(
+            run=self.id,
+            procedure=setup.procedure,
+            method="",
+            unit=unit.serial,
+            started=setup.started,
+            finished=self.finished_at(unit) or setup.started,
+            software=setup.software,
+            simulated=setup.simulated,
+            lot=setup.lot,
+            attempt=unit.attempt,
+            station=setup.station,
+            socket=unit.socket,
+            operator=setup.operator,
+        )
 
     def finished_at(self, unit: UnitSetup) -> datetime | None:
         """When the unit's run ended for good. Until then it can be resumed; afterwards it is never altered."""

@@ -45,7 +45,7 @@ def print_board(results: Mapping[int, Result], sockets: int) -> None:
             show(board(results, sockets, min(err.width, 100)), err)
             return
     for socket, result in results.items():
-        marks = ", ".join([_caption(result), *["simulated"] * result.provenance.simulated])
+        marks = ", ".join([*_caption(result), *["simulated"] * result.provenance.simulated])
         say(f"Socket {socket}: {marks}  {result.provenance.unit}", STYLES[result.verdict])
 
 
@@ -67,15 +67,21 @@ def _tile(socket: int, result: Result | None, width: int, size: int) -> Text:
     if result is None:
         return Text(f"{socket} (empty)".ljust(width), "dim")
     label = Text(f"{socket} ") + plain(_ending(result.provenance.unit, width - len(f"{socket} ")), "bold")
-    caption = _caption(result) if len(_caption(result)) <= width else _caption(result).replace(", ", " ")[:width]
-    lines = [*_large(_SIGNS[result.verdict], size), caption]
+    lines = [*_large(_SIGNS[result.verdict], size), _fitted(_caption(result), width)]
     style = _COLOURS[result.verdict]
     # A no-break space, because rich would strip ordinary ones, and their colour with them.
     return Text("\n").join([label, *(Text(line.center(width).replace(" ", "\xa0"), style) for line in lines)])
 
 
-def _caption(result: Result) -> str:
-    return verdict_word(result.verdict) + (", retest" if result.provenance.attempt > 1 else "")
+def _caption(result: Result) -> list[str]:
+    failed_as = [plain(result.bin).plain] if result.verdict == "fail" and result.bin else []
+    return [verdict_word(result.verdict), *failed_as, *["retest"] * (result.provenance.attempt > 1)]
+
+
+def _fitted(caption: list[str], width: int) -> str:
+    """Where room is short, a bin is kept rather than the word FAIL, which stands above it in large letters."""
+    shortest = " ".join(caption[1:] if caption[0] == "FAIL" and len(caption) > 1 else caption)
+    return next((text for text in (", ".join(caption), " ".join(caption)) if len(text) <= width), shortest[:width])
 
 
 def _ending(serial: str, width: int) -> str:

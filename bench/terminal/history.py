@@ -26,13 +26,15 @@ def print_history(entries: Sequence[Entry]) -> None:
         "Procedure": [entry.procedure for entry in entries],
         "Unit": [entry.unit for entry in entries],
         "Lot": [entry.lot or "" for entry in entries],
-        "Verdict": [verdict_word(entry.verdict) if entry.verdict else "running" for entry in entries],
+        "Verdict": [verdict_word(entry.verdict) if entry.verdict else entry.state for entry in entries],
+        "Bin": [(entry.bin or "") if entry.verdict == "fail" else "" for entry in entries],
         "": [_notes(entry) for entry in entries],
     }
     if len(set(columns["Station"])) == 1:
         del columns["Station"]
-    if not any(columns["Lot"]):
-        del columns["Lot"]
+    for optional in ("Lot", "Bin"):
+        if not any(columns[optional]):
+            del columns[optional]
     columns = {heading: _padded([heading, *cells]) for heading, cells in columns.items()}
     if out.is_terminal and sum(cell_len(cells[0]) for cells in columns.values()) > out.width:
         del columns["Started"]  # the run's identifier starts with the same moment, in UTC
@@ -42,6 +44,7 @@ def print_history(entries: Sequence[Entry]) -> None:
     for entry, row in zip(entries, rows, strict=True):
         if out.is_terminal:
             line = plain("".join(row[:verdict])) + plain(row[verdict], STYLES.get(entry.verdict or "", "cyan"))
+            line += plain("".join(row[verdict + 1 : -1]))
             notes = row[-1].rstrip()
             below = "\n" + " " * cell_len(row[0]) if notes and line.cell_len + len(notes) > out.width else ""
             out.print(line + plain(below + notes, "dim"), soft_wrap=True)
@@ -59,7 +62,12 @@ def _padded(cells: Sequence[str]) -> list[str]:
 
 
 def _notes(entry: Entry) -> str:
-    notes = {"resumable": entry.state == "resumable", "retest": entry.attempt > 1, "simulated": entry.simulated}
+    notes = {
+        "resumable": entry.state == "resumable",
+        "retest": entry.attempt > 1 and entry.state != "void",
+        "analysed again": entry.revised,
+        "simulated": entry.simulated,
+    }
     return ", ".join(note for note, holds in notes.items() if holds)
 
 

@@ -13,13 +13,17 @@ def print_lot(report: LotReport, as_json: bool) -> None:
         print_json(report.summary())
         return
     title = f"Lot {report.lot}{' (simulated)' if report.simulated else ''}"
-    say(f"{title}: {report.units:,} judged, {report.counts.retested:,} retested", "bold", out)
+    counts = {"untested": report.untested, "changed by a later analysis": report.revised, "void": report.voided}
+    others = "".join(f", {len(each):,} {word}" for word, each in counts.items() if each)
+    say(f"{title}: {report.units:,} judged, {report.counts.retested:,} retested{others}", "bold", out)
     if report.first_pass_yield is not None and report.final_yield is not None:
         say(
             f"First-pass yield {_share(report.first_pass_yield)}, final yield {_share(report.final_yield)}", "bold", out
         )
+    if report.bins:
+        print_table(Table("Bins at the first test", ["Bin", "Units"], list(report.bins.items())))
     if rows := [(cause.name, cause.failed, cause.inconclusive) for cause in report.pareto[:MOST_CAUSES]]:
-        print_table(Table("Main causes at the first test", ["Measurement", "Failed", "Inconclusive"], rows))
+        print_table(Table("Main causes at the first test", ["Cause", "Failed", "Inconclusive"], rows))
     for finding in report.findings:
         say(finding, "red", out)
     for warning in report.warnings:

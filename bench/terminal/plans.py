@@ -9,7 +9,7 @@ from bench.config.job import Job
 from bench.engine.plan import check_plan, check_steps, durations, moves_of
 from bench.terminal.console import duration, out, say
 from bench.terminal.results import print_json, print_table
-from procedures import Step, Table
+from procedures import Limit, Step, Table
 from reports.digits import format_limits
 
 
@@ -36,7 +36,7 @@ def print_plan(job: Job, bench: BenchFile | None, as_json: bool) -> None:
             {
                 "procedure": procedure.name,
                 "settings": job.settings.model_dump(mode="json"),
-                "limits": {name: {"low": limit.low, "high": limit.high} for name, limit in limits.items()},
+                "limits": {name: _bounds(limit) for name, limit in limits.items()},
                 "steps": [_step(step, time) for step, time in zip(steps, seconds, strict=True)],
                 "duration_s": sum(seconds),
                 "forecast": [asdict(table) for table in forecast],
@@ -47,7 +47,7 @@ def print_plan(job: Job, bench: BenchFile | None, as_json: bool) -> None:
         fields = procedure.settings.model_fields
         rows = [(name, value, fields[name].description or "") for name, value in job.shown_settings().items()]
         tables = [Table("Settings (--set KEY=VALUE)", ["Key", "Value", "Meaning"], rows)]
-        bounds = [(name, format_limits(limit.low, limit.high), limit.note) for name, limit in limits.items()]
+        bounds = [(name, f"{format_limits(b.low, b.high)} {b.unit}".strip(), b.note) for name, b in limits.items()]
         tables += [Table("Limits", ["Measurement", "Limits", "Source"], bounds), _steps(steps, seconds), *forecast]
         for table in tables:
             if table.rows:
@@ -61,6 +61,10 @@ def _limited(job: Job) -> list[str]:
     own = job.limits_file
     shared = [name for name in own.limits if name in job.procedure.measurements or job.limits.on(name)]
     return [*job.procedure.default_limits(job.settings), *shared, *own.procedures.get(job.procedure.name, {})]
+
+
+def _bounds(limit: Limit) -> dict[str, object]:
+    return {"low": limit.low, "high": limit.high} | ({"unit": limit.unit} if limit.unit else {})
 
 
 def _step(step: Step, seconds: float) -> dict[str, object]:

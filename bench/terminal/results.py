@@ -11,7 +11,7 @@ from rich.table import Table
 
 from bench.station.conclusion import Conclusion
 from bench.terminal.console import in_cell, out, plain, say, show
-from bench.terminal.verdicts import STYLES, verdict_word
+from bench.terminal.verdicts import STYLES, headline
 from reports import findings
 from reports.digits import format_limits
 from reports.result import Result
@@ -46,15 +46,15 @@ def print_conclusions(conclusions: Sequence[Conclusion], as_json: bool) -> None:
 
 
 def _print_verdict(result: Result) -> None:
-    word = verdict_word(result.verdict)
-    title = f"{word}  {result.provenance.unit}{'  (simulated)' if result.provenance.simulated else ''}"
+    title = headline(result)
+    reasons = [*result.reasons, *([result.revision.sentence()] if result.revision else [])]
     if out.is_terminal and result.verdict != Verdict.ERROR:
         style = STYLES[result.verdict]
-        text = plain(title, f"bold {style}") + plain("".join(f"\n{reason}" for reason in result.reasons), "none")
+        text = plain(title, f"bold {style}") + plain("".join(f"\n{reason}" for reason in reasons), "none")
         show(Panel(text, box.HEAVY, border_style=style))
     else:  # with no frame, the command to go on with can be copied
         say(title, f"bold {STYLES[result.verdict]}", out)
-        for reason in result.reasons:
+        for reason in reasons:
             say(reason, console=out)
 
 

@@ -13,7 +13,7 @@ from rich.text import Text
 from bench.mqtt.collector import Collector, Notice, Sighting
 from bench.terminal.console import duration, err, plain, say
 from bench.terminal.results import print_json
-from bench.terminal.verdicts import STYLES, verdict_word
+from bench.terminal.verdicts import STYLES, headline
 
 STATE_STYLES = {"running": "bold cyan", "idle": "green", "lost": "bold red"}
 
@@ -35,8 +35,7 @@ def print_news(collector: Collector, as_json: bool) -> None:
         elif as_json:
             print_json(news.summary({}))
         else:
-            p = news.provenance
-            text = f"{p.station[:100]}: {verdict_word(news.verdict)}  {p.unit[:100]}{' (simulated)' * p.simulated}"
+            text = f"{news.provenance.station[:100]}: {headline(news)}"
             say(f"{now} {_one_line(text)}", STYLES[news.verdict])
 
 

@@ -31,13 +31,17 @@ def _rows(report: LotReport) -> Iterator[Sequence[object]]:
         *("id", "serial", "lot", "procedure", "simulated", "tests", "first_verdict", "verdict", "causes"),
         *("started", "station", "socket"),
         *(f"{name} ({unit})" if unit else name for name, unit in columns),
+        *("first_bin", "bin"),
     ]
     for history in report.histories:
         last = history.last
         values = {(reading.name, reading.unit): finite(reading.value) for reading in last.readings}
         yield [
             *(last.id, last.unit, report.lot, last.procedure, str(last.simulated).lower(), len(history.tests)),
-            *(history.first.verdict, last.verdict, " ".join(name for name, _ in causes(last))),
+            history.first.verdict if history.tests else "untested",
+            "untested" if history.untested else last.verdict,
+            " ".join(name for name, _ in causes(last)),
             *(last.started.isoformat(timespec="seconds"), last.station, last.socket),
             *map(values.get, columns),
+            *(history.first.bin, last.bin),
         ]

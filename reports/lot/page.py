@@ -30,7 +30,7 @@ class _Charted:
 
 
 def lot_html(report: LotReport) -> str:
-    lost = [h for h in report.histories if h.last.verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE)]
+    lost = [h for h in report.histories if h.last.verdict in (Verdict.FAIL, Verdict.INCONCLUSIVE, Verdict.ERROR)]
     return render(
         "lot.html",
         report=report,

@@ -10,7 +10,7 @@ from estimators import DataError
 from reports.encoding import FORMAT, finite
 from reports.lot.benches import Finding, Fixture, examine, split
 from reports.lot.capability import Characteristic, characteristics
-from reports.lot.yields import Cause, History, Yield, count_yield, current, histories, pareto
+from reports.lot.yields import Cause, History, Trial, Yield, bins, count_yield, histories, pareto, trials
 from reports.result import Outcome
 from reports.verdicts import Verdict
 
@@ -29,7 +29,10 @@ class Section:
 
 @dataclass(frozen=True)
 class LotReport:
-    """Yields are shares of `units`, from 0 to 1, or None where no unit was held against a limit."""
+    """Yields are shares of `units`, from 0 to 1, or None where no unit was held against a limit.
+
+    `revised` are the tests whose verdict a later analysis changed, and `voided` those that were withdrawn.
+    """
 
     lot: str
     simulated: bool
@@ -42,6 +45,14 @@ class LotReport:
     histories: Sequence[History]
     warnings: Sequence[str]
     files: Mapping[str, Path]
+    bins: Mapping[str, int]
+    revised: Sequence[Trial]
+    voided: Sequence[Trial]
+
+    @property
+    def untested(self) -> list[str]:
+        """The units whose latest test, under any procedure, gave no verdict."""
+        return list(dict.fromkeys(history.last.unit for history in self.histories if history.untested))
 
     @property
     def units(self) -> int:
@@ -69,6 +80,10 @@ class LotReport:
             "simulated": self.simulated,
             **_yield_summary(self.counts),
             "bench_errors": self.errors,
+            "untested": self.untested,
+            "bins": dict(self.bins),
+            "revised": [_change_summary(trial) for trial in self.revised],
+            "voided": [_change_summary(trial) for trial in self.voided],
             "pareto": [vars(cause) for cause in self.pareto],
             "procedures": {section.procedure: _section_summary(section) for section in self.sections},
             "findings": self.findings,
@@ -79,26 +94,31 @@ class LotReport:
 
 def gather(lot: str, outcomes: Iterable[Outcome], folder: Path) -> LotReport:
     """The statistics alone. Simulated outcomes count only in a lot that has no real one."""
-    given = current(outcomes)
+    given = trials(outcomes)
     if not given:
         raise DataError(f'lot "{lot}" has no results. To see the lots, run: imubench runs')
-    kept = [outcome for outcome in given if not outcome.simulated] or given
-    errors = [outcome for outcome in kept if outcome.verdict == Verdict.ERROR]
-    tested = histories(kept)
+    kept = [trial for trial in given if not trial.first.simulated] or given
+    counted = [trial for trial in kept if not trial.standing.void]
+    errors = [trial.standing for trial in counted if trial.standing.verdict == Verdict.ERROR]
+    every = histories(counted)
+    tested = [history for history in every if history.tests]
     sections = [_section(name, tested, errors) for name in dict.fromkeys(h.first.procedure for h in tested)]
-    counts = count_yield(tested)
+    counts = count_yield(every)
     return LotReport(
         lot=lot,
-        simulated=kept[0].simulated,
-        started=kept[0].started,
-        finished=max(outcome.finished for outcome in kept),
+        simulated=kept[0].first.simulated,
+        started=kept[0].first.started,
+        finished=max(trial.standing.finished for trial in kept),
         counts=counts,
         errors=len(errors),
         pareto=pareto(tested),
         sections=sections,
-        histories=tested,
-        warnings=list(_warnings(len(given) - len(kept), errors, tested, counts, sections)),
+        histories=every,
+        warnings=list(_warnings(len(given) - len(kept), every, counts, sections)),
         files={"report": folder / "lot.html", "result": folder / "lot.json", "csv": folder / "units.csv"},
+        bins=bins(tested),
+        revised=[trial for trial in counted if trial.standing.verdict != trial.first.verdict],
+        voided=[trial for trial in kept if trial.standing.void],
     )
 
 
@@ -110,15 +130,12 @@ def _section(procedure: str, tested: Sequence[History], errors: Sequence[Outcome
     return Section(procedure, tests, count_yield(own), measured, fixtures, examine(tests, measured))
 
 
-def _warnings(
-    simulated: int, errors: Sequence[Outcome], tested: Sequence[History], counts: Yield, sections: Sequence[Section]
-) -> Iterator[str]:
+def _warnings(simulated: int, every: Sequence[History], counts: Yield, sections: Sequence[Section]) -> Iterator[str]:
     if simulated:
         yield f"Simulated results left out: {simulated}."
-    done = {(history.first.unit, history.first.procedure) for history in tested}
-    if untested := [f"{e.unit} ({e.procedure})" for e in errors if (e.unit, e.procedure) not in done]:
+    if untested := [f"{h.last.unit} ({h.last.procedure})" for h in every if h.untested]:
         yield f"Still to be tested, after a bench error: {_some(untested)}."
-    if unjudged := counts.final[Verdict.UNJUDGED]:
+    if unjudged := counts.first[Verdict.UNJUDGED]:
         yield f"Units that no limit applied to, and that count in no yield: {unjudged}."
     for section in sections:
         if changed := [c.name for c in section.measured if c.limits_changed]:
@@ -128,6 +145,20 @@ def _warnings(
 def _some(names: Sequence[str]) -> str:
     distinct = list(dict.fromkeys(names))
     return ", ".join(distinct[:10]) + (f" and {len(distinct) - 10} more" if len(distinct) > 10 else "")
+
+
+def _change_summary(trial: Trial) -> dict[str, object]:
+    now, revision = trial.standing, trial.standing.revision
+    return {
+        "unit": now.unit,
+        "procedure": now.procedure,
+        "run": now.run,
+        "id": now.id,
+        "first_verdict": trial.first.verdict.value,
+        "verdict": "void" if now.void else now.verdict.value,
+        "reason": (revision.reason or None) if revision else None,
+        "by": (revision.by or None) if revision else None,
+    }
 
 
 def _yield_summary(counts: Yield) -> dict[str, object]:

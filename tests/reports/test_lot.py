@@ -47,17 +47,19 @@ def test_yields_count_units_and_no_bench_error_is_a_failure():
     assert (report.units, report.counts.retested, report.errors) == (6, 3, 3)
     assert report.first_pass_yield == 3 / 6  # good, unlucky, worn
     assert report.final_yield == 3 / 6  # good, unlucky, mended
-    assert report.counts.final == {"pass": 3, "fail": 2, "inconclusive": 1}
-    assert report.warnings == ["Still to be tested, after a bench error: untested (dividing-head)."]
+    assert report.counts.final == {"pass": 3, "fail": 1, "inconclusive": 1, "error": 1}
+    assert report.warnings == [
+        "Still to be tested, after a bench error: worn (dividing-head), untested (dividing-head)."
+    ]
     assert list(report.sections[0].measured[0].values) == [0, 6, 7, 5, 0, 0]
 
 
-def test_analysing_again_supersedes_and_is_no_retest():
+def test_analysing_again_changes_only_the_final_yield_and_is_no_retest():
     first = outcome("U", 0, "fail")
     again = outcome("U", 0, "pass", issued=START + timedelta(days=1))
     for given in ([first, again], [again, first, again]):
         report = lot(given)
-        assert (report.first_pass_yield, report.counts.retested) == (1, 0)
+        assert (report.first_pass_yield, report.final_yield, report.counts.retested) == (0, 1, 0)
 
 
 def test_a_run_that_was_resumed_is_no_bench_error():

@@ -87,9 +87,9 @@ def test_a_store_that_is_not_there_is_not_made(tmp_path):
 def test_the_list_marks_retests_and_simulations(store, imubench):
     lines = imubench("runs", "--store", store).stdout.splitlines()
     assert [line.split()[-3:] for line in lines[2:5]] == [
-        ["B", "L7", "FAIL"],
+        ["L7", "FAIL", "bias"],
         ["L7", "PASS", "retest"],
-        ["L7", "FAIL", "simulated"],
+        ["FAIL", "bias", "simulated"],
     ]
 
 

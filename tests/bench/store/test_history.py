@@ -8,7 +8,7 @@ from bench.store.history import Selection, history
 from bench.store.results import add_result, latest_results, lot_outcomes
 from estimators import DataError
 from reports import Limit
-from reports.lot.yields import current
+from reports.lot.yields import Trial, trials
 from reports.result import no_verdict
 from tests.reports.samples import PROVENANCE, START, judged
 
@@ -34,7 +34,7 @@ def test_the_newest_verdict_counts_in_whatever_order_results_arrive(store, order
     assert [(entry.id, entry.verdict) for entry in history(store, Selection())] == [(results[2].id, "fail")]
     assert history(store, Selection(verdict="pass")) == []
     assert latest_results(store, "run-1") == [results[2]]
-    assert list(lot_outcomes(store, "L7")) == current(result.outcome() for result in results)
+    assert trials(lot_outcomes(store, "L7")) == [Trial(first=results[1].outcome(), standing=results[2].outcome())]
     assert latest_results(store, results[1].id) == [results[1]]
 
 

@@ -39,6 +39,6 @@ def test_each_verdict_stands_under_its_own_socket():
     assert tiles[0] == ["1 [bold]", *PASS, "PASS"]
     assert [(tile[0], tile[4]) for tile in tiles[1:]] == [
         ("2 (empty)", ""),
-        ("3 SN-0042", "FAIL"),
+        ("3 SN-0042", "FAIL, bias"),
         ("4 SN-0042", "NO VERDICT"),
     ]
