@@ -29,7 +29,7 @@ class Revision:
         by = f" by {self.by}" if self.by else ""
         if self.kind == "what-if":
             stands = f" What stands is {earlier}." if self.earlier else ""
-            return f"This is a what-if{by}, and counts in no yield.{stands}"
+            return f"A what-if{by}. It counts in no yield.{stands}"
         done = f"Voided{by}." if self.kind == "void" else f"Analysed again{by}."
         replaces = f" This replaces {earlier}." if self.earlier else ""
         return done + replaces + (f" Reason: {self.reason}" if self.reason else "")

@@ -16,7 +16,7 @@ def void(
     """Withdraw a test made under a wrong scan. Nothing is deleted."""
     from bench.config.bench_file import load_bench
     from bench.config.labels import check_label, check_reason
-    from bench.mqtt import publishing
+    from bench.mqtt import send_outbox
     from bench.station.conclusion import Conclusion
     from bench.station.records import operator_name, void_test
     from bench.store.database import Store
@@ -32,5 +32,4 @@ def void(
         results = void_test(opened, run, serial, reason, by, publish=described is None or described.mqtt is not None)
     print_conclusions([Conclusion(result) for result in results], as_json)
     if described:
-        with publishing(described, announced=False):
-            pass  # leaving hands over the outbox
+        send_outbox(described)

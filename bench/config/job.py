@@ -133,7 +133,7 @@ def make_job(
 
 
 def chosen_limits(limits: Path | LimitsFile | None, procedure: Procedure[Any]) -> LimitsFile:
-    """With a note of their file, and of a limits.toml in the working folder that says something else."""
+    """With a note of their file, and of a limits.toml in the working folder that has other limits in it."""
     if isinstance(limits, Path):
         chosen = read_limits(limits, procedure).model_copy(update={"path": _as_text(limits)})
     else:
@@ -142,7 +142,7 @@ def chosen_limits(limits: Path | LimitsFile | None, procedure: Procedure[Any]) -
     if here is None or here == limits:
         return chosen
     with suppress(DataError, OSError):
-        if read_limits(here, procedure).says_the_same(chosen):
+        if any(map(read_limits(here, procedure).says_the_same, (chosen, LimitsFile()))):
             return chosen
     return chosen.model_copy(update={"overlooked": _as_text(here)})
 

@@ -27,3 +27,17 @@ def publishing(bench: BenchFile, *, announced: bool = True) -> Iterator[list[Wat
         yield [publisher]
     finally:
         publisher.leave()
+
+
+def send_outbox(bench: BenchFile) -> None:
+    """For a command that is over before a connection could be made. It waits a moment for the broker's answer."""
+    if bench.mqtt is None:
+        return
+    from bench.mqtt.publisher import GOODBYE_S, Publisher
+
+    publisher = Publisher(bench, announced=False)
+    publisher.start()
+    try:
+        publisher.tried.wait(GOODBYE_S)
+    finally:
+        publisher.leave()

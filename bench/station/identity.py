@@ -1,16 +1,19 @@
 """Whether the unit in each socket is the one whose serial number was scanned."""
 
+import math
 import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 
 from bench.engine.checkpoint import Checkpoint, Nameplate
+from bench.engine.parts import Engine
 from bench.engine.unit import Unit, UnitState
 from bench.hardware.reader import SensorReader
 from bench.hardware.stopping import StopRequest
 from bench.store.runs import StoredRun, UnitSetup
 from estimators import DataError
 from fixtures import Operator, Request
+from procedures import PowerCycle
 
 # A device's serial may be one word of a longer label, but a shorter word could be equal to it by chance.
 SHORTEST_WORD = 5
@@ -50,25 +53,33 @@ def _mismatches(readers: Mapping[str, SensorReader], units: Sequence[UnitSetup])
             yield unit, f"{unit.serial} was scanned for {unit.source}, but the unit there {gives}."
 
 
-def note_units(checkpoint: Checkpoint, units: Sequence[Unit], *, ended: bool) -> None:
+def note_units(engine: Engine, units: Sequence[Unit], *, ended: bool) -> None:
     """Put on record who each unit says it is, and whether it is mute. For the start and the end of each sitting.
 
     A unit that was mute at the start could not be checked then. If it proves to be another, it cannot pass.
     """
+    checkpoint = engine.checkpoint
     with checkpoint.run.store.writing():
         for unit in units:
             source, listener = unit.setup.source, unit.reader.listener
             nameplate = checkpoint.nameplate(source)
             if (listener.serial or listener.firmware) and unit.state is not UnitState.FAULTED and not nameplate.get():
                 nameplate.set(Nameplate(listener.serial, listener.firmware))
-            # A port that is lost after the unit has been heard is the bench's fault, and no cause to replace the unit.
-            unplugged = listener.port_lost and bool(unit.finished)
-            silent = unit.state is UnitState.SILENT or not listener.hears
-            checkpoint.mute(source).set(silent and not unplugged if silent or ended else None)
+            mute = _is_mute(engine, unit)
+            checkpoint.mute(source).set(mute if mute or ended else None)
         readers = {unit.setup.source: unit.reader for unit in units}
         for wrong, text in _mismatches(readers, [unit.setup for unit in units]):
             if text not in (doubts := checkpoint.doubts(wrong.source)).get():
                 doubts.set((*doubts.get(), text))
+
+
+def _is_mute(engine: Engine, unit: Unit) -> bool:
+    """Not for a power cycle, nor for a port that was lost after the unit had been heard: those are the bench's."""
+    listener, index = unit.reader.listener, engine.progress.first_open(unit)
+    if index is None or (listener.port_lost and (unit.finished or math.isfinite(listener.heard))):
+        return False
+    switched_off = isinstance(engine.progress.steps[index], PowerCycle)
+    return unit.state is UnitState.SILENT or not (listener.hears or switched_off)
 
 
 def check_same_devices(run: StoredRun, readers: Mapping[str, SensorReader], units: Sequence[UnitSetup]) -> None:

@@ -193,7 +193,7 @@ class Station:
             for device, _ in engine.hardware.in_use():
                 if device.settings.warning:
                     engine.journal.warn(f"{device.label}: {device.settings.warning}")
-            identity.note_units(engine.checkpoint, confirmed, ended=False)
+            identity.note_units(engine, confirmed, ended=False)
             if begin:
                 begin(engine)
             with under_way(run.id):
@@ -208,7 +208,7 @@ class Station:
         with suppress(StoreFault):
             for hazard in engine.hardware.hazards:
                 run.log(hazard, warning=True)
-            identity.note_units(engine.checkpoint, confirmed, ended=True)
+            identity.note_units(engine, confirmed, ended=True)
         return {
             unit.setup: Unfinished(unit.reason or fault, resumable=unit.state is not UnitState.ABORTED)
             for unit in engine.progress.units

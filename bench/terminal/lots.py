@@ -21,7 +21,7 @@ def print_lot(report: LotReport, as_json: bool) -> None:
             f"First-pass yield {_share(report.first_pass_yield)}, final yield {_share(report.final_yield)}", "bold", out
         )
     if report.bins:
-        print_table(Table("Bins at the first test", ["Bin", "Units"], list(report.bins.items())))
+        print_table(Table("Bins", ["Bin", "Failed their first test"], list(report.bins.items())))
     if rows := [(cause.name, cause.failed, cause.inconclusive) for cause in report.pareto[:MOST_CAUSES]]:
         print_table(Table("Main causes at the first test", ["Cause", "Failed", "Inconclusive"], rows))
     for finding in report.findings:

@@ -1,6 +1,7 @@
 """No unit is tested under another's serial number. These go through the real drivers."""
 
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,7 @@ from fixtures.simulation.imu import ImuModel, Triad
 from fixtures.simulation.noise import NoiseLevels
 from fixtures.simulation.rig import Rig
 from reports.lot.report import gather
-from tests.bench.benches import Meddler, query, served
+from tests.bench.benches import SHORT, Meddler, query, served, small_rig
 from tests.bench.commands.test_operator_loop import LEVEL
 
 GOOD, BAD = "0100000001", "0100000002"
@@ -182,6 +183,38 @@ def test_a_unit_that_is_mute_at_its_retest_loses_its_pass(bench, impatient):
         station.run(make_job("level.py"), ["SN-1"], "L1")
         report = gather("L1", lot_outcomes(station.store, "L1"), Path())
     assert (report.untested, report.first_pass_yield, report.final_yield) == (["SN-1"], 1, 0)
+
+
+def test_a_unit_with_a_dead_axis_at_its_retest_has_not_passed(tmp_path):
+    rig, _, [unit] = small_rig(rate_hz=50)
+    with served(rig, tmp_path) as path, closing(Station(load_bench(path))) as station:
+        station.run(make_job("dividing-head", SHORT), ["SN-1"], "L1")
+        unit.source.accelerometer = replace(unit.source.accelerometer, scale=(1, 0, 1))
+        station.run(make_job("dividing-head", SHORT), ["SN-1"], "L1")
+        report = gather("L1", lot_outcomes(station.store, "L1"), Path())
+    assert (report.first_pass_yield, report.final_yield) == (1, 0)
+
+
+def test_a_unit_that_first_answers_during_the_run_cannot_pass_as_another(bench, impatient):
+    class Late(VectorNavEmulator):
+        mute = True
+
+        def receive(self, data, t):
+            return b"" if self.mute else super().receive(data, t)
+
+        def poll(self, t):
+            return b"" if self.mute else super().poll(t)
+
+    late = Late(model(), serial=int(BAD))
+    with bench([late, TextEmulator(model(), rate_hz=50)], match_serial=True) as station:
+
+        def wake():
+            late.mute = False
+
+        station.watchers = [Meddler(1, wake)]
+        result, other = results(station.run(make_job("level.py", {"seconds": 25}), [GOOD, "SN-2"]))
+    assert (result.provenance.device_serial, other.verdict) == (BAD, "pass")
+    assert result.verdict == "inconclusive" and f"the unit there is {BAD}" in result.reasons[0]
 
 
 def test_the_loop_takes_up_an_edited_limits_file_and_tests_nothing_under_a_broken_one(bench):

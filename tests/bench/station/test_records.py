@@ -8,15 +8,12 @@ from contextlib import closing
 from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
 
 from bench.cli import app
 from bench.config.bench_file import load_bench
-from bench.mqtt.broker import broker_of
-from bench.mqtt.collector import Collector
 from bench.store.database import Store
 from bench.store.history import Selection, history
 from bench.store.results import add_result, lot_outcomes, merge_result, next_attempt
@@ -27,6 +24,8 @@ from reports.lot import write_lot_report
 from reports.lot.report import gather
 from reports.result import Result, no_verdict
 from tests.bench.benches import query
+from tests.bench.mqtt.brokers import Server, until
+from tests.bench.mqtt.offices import collector_of, ids
 from tests.bench.test_released import RUN
 from tests.reports.samples import PROVENANCE, START, Page, analysis, judged, read_sheet
 
@@ -116,12 +115,20 @@ def test_loose_limits_give_a_what_if_and_with_a_reason_change_only_the_final_yie
             assert [entry.id for entry in history(office, Selection())] == [waived["id"] if order[2:] else failed]
         assert yields(f"{number}.db") == (0, len(order) == 3)
 
-    Path("office.toml").write_text('[mqtt]\nhost = "127.0.0.1"\n', "utf-8")
-    collector = Collector(broker_of(load_bench(Path("office.toml"))), Path("office.db"))  # never started
-    with Store(Path("office.db")) as office:
-        for body in sent:
-            collector._take(office, "line-1", "result", SimpleNamespace(payload=body.encode()))
-    assert collector.stations["line-1"].verdicts == {"fail": 1}
+
+def test_a_what_if_and_a_void_reach_the_collector_and_count_as_no_test(failed, tmp_path):
+    with Store(tmp_path / "bench.db") as store:
+        store.insert("outbox", id=failed)
+    office = tmp_path / "office"
+    with Server("amqtt", tmp_path) as server, collector_of(load_bench(server.bench_file(office))) as collector:
+        server.bench_file(tmp_path, "line-1")
+        invoke("analyse", "--run", RUN, "--limits", "loose.toml")
+        until(lambda: len(ids(office / "bench.db")) == 2)
+        assert yields(office / "bench.db") == (0, 0)
+        invoke("void", RUN, "--reason", "wrong label")
+        until(lambda: len(ids(office / "bench.db")) == 3)
+        assert yields(office / "bench.db") == (None, None)
+        assert collector.stations["line-1"].verdicts == {"fail": 1}
 
 
 def test_lifting_every_limit_is_a_what_if_and_tightening_needs_no_reason(failed):

@@ -7,8 +7,9 @@ from rich.console import Console
 
 from bench.terminal.board import board
 from reports import Limit
+from reports.findings import Defect
 from reports.result import no_verdict
-from tests.reports.samples import PROVENANCE, judged
+from tests.reports.samples import PROVENANCE, analysis, judged
 
 PASS = ["▄▄▄  ▄  ▄▄▄ ▄▄▄", "█▄█ █▄█ █▄▄ █▄▄", "█   █ █ ▄▄█ ▄▄█"]
 
@@ -30,6 +31,12 @@ def test_every_socket_fits_one_screen_with_room_for_the_prompt(sockets):
     assert all(f"-{n}!" in text for n in named)
     assert text.count("INCONCLUSIVE") == text.count("retest") == sockets
     assert "simulated" in text
+
+
+def test_a_narrow_tile_keeps_the_bin():
+    result = judged(analysis(defects=[Defect("output-rate", "It is slow.")]), attempt=2)
+    assert "output-rate retest" in "".join(drawn({1: result}, 16))
+    assert "FAIL, output-rate, retest" in "".join(drawn({1: result}, 2))
 
 
 def test_each_verdict_stands_under_its_own_socket():
