@@ -114,11 +114,11 @@ def joined(recordings: Sequence[Recording]) -> Recording:
 
 @dataclass(frozen=True)
 class Inputs:
-    """One unit's recordings in the order of the plan, and what else is known.
+    """One unit's recordings in the order of the plan, and what else is known, such as its `serial`, if given.
 
     A stored recording is loaded each time that it is taken from `recordings`: go through them once, and keep
     only what is needed. `tables` holds the aids (`gnss`, `compass`) and the files that settings name.
-    `calibration` has been turned into the recordings' axes. `serial` is the unit's, where it was named.
+    `calibration` has been turned into the recordings' axes.
     `gravity` is local, in m/s². `latitude` is in rad, where it is known.
     """
 

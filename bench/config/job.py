@@ -3,7 +3,7 @@
 import types
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Union, get_args, get_origin
@@ -80,7 +80,7 @@ class Job:
             yield
         except DataError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise DataError(f"the {part} of {self.procedure.name} failed with {describe_crash(error)}.") from None
 
 
@@ -141,10 +141,11 @@ def chosen_limits(limits: Path | LimitsFile | None, procedure: Procedure[Any]) -
     here = limits_in_force(None, Path("bench.toml"))
     if here is None or here == limits:
         return chosen
-    with suppress(DataError, OSError):
-        if any(map(read_limits(here, procedure).says_the_same, (chosen, LimitsFile()))):
-            return chosen
-    return chosen.model_copy(update={"overlooked": _as_text(here)})
+    try:
+        harmless = any(map(read_limits(here, procedure).says_the_same, (chosen, LimitsFile())))
+    except (DataError, OSError):
+        harmless = False
+    return chosen if harmless else chosen.model_copy(update={"overlooked": _as_text(here)})
 
 
 def _as_text(path: Path) -> str:
