@@ -19,7 +19,9 @@ __all__ = ["MEASUREMENTS", "Health", "RunEvidence", "assess_health", "inertial_c
 GROSS = "a gross limit on any unit's health"
 RATE_TOLERANCE = 0.1  # an uncalibrated oscillator is within a few percent
 FEWEST_ROWS = 100  # of a file; fewer are a table of means, or a glimpse
-LONE_SPIKES = Limit(high=2, note="with no neighbour to tell, a click on the table or a slip of the logger is allowed for")
+LONE_SPIKES = Limit(
+    high=2, note="with no neighbour to tell, a click or a slip of the logger is allowed for"
+)
 
 DEFAULT_LIMITS = {
     "lost_samples": Limit(high=10, note=GROSS),

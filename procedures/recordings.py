@@ -122,7 +122,7 @@ def joined(recordings: Sequence[Recording]) -> Recording:
 
 @dataclass(frozen=True)
 class Inputs:
-    """One unit's recordings in the order of the plan, and what else is known.
+    """One unit's recordings in the order of the plan, and what else is known, such as its `serial`, if given.
 
     A stored recording is loaded each time that it is taken from `recordings`: go through them once, and keep
     only what is needed. `tables` holds the aids (`gnss`, `compass`) and the files that settings name.
@@ -132,6 +132,7 @@ class Inputs:
     """
 
     recordings: Sequence[Recording]
+    serial: str | None = field(default=None, kw_only=True)
     gravity: float = STANDARD_GRAVITY
     latitude: float | None = None
     tables: Mapping[str, Recording] = field(default_factory=dict)

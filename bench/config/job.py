@@ -14,7 +14,7 @@ from bench.config.site import Site
 from bench.tables import TableRead, read_table
 from estimators import DataError
 from estimators.axes import parse_axes
-from procedures import CalibrationFile, Inputs, Monitor, Procedure, Recording, Settings, Step, TableFile
+from procedures import CalibrationFile, Inputs, Limit, Monitor, Procedure, Recording, Settings, Step, TableFile
 from procedures.health import MEASUREMENTS, Health
 from reports import Calibration
 from reports.limits import Limits, LimitsFile, matches
@@ -37,21 +37,27 @@ class Job:
 
     @property
     def limits(self) -> Limits:
+        """Those that are known before the unit is. The defaults on its health depend on what it sends."""
         p = self.procedure
-        return self.limits_file.with_defaults(p.name, p.measurements, p.default_limits(self.settings))
+        return self.limits_file.with_defaults(p.name, [*p.measurements, *MEASUREMENTS], p.default_limits(self.settings))
 
-    def limits_with(self, health: Health, names: Sequence[str], *, alone: bool = False) -> Limits:
-        """The limits on these measurements of health, and unless they are `alone`, on the procedure's own."""
-        p, file = self.procedure, self.limits_file
+    def limits_with(self, health: Health, names: Sequence[str]) -> Limits:
+        """The limits on the procedure's measurements, and on these of health."""
+        p = self.procedure
         defaults = {name: limit for name, limit in health.limits.items() if name in names}
-        if not alone:
-            return file.with_defaults(
-                p.name, [*p.measurements, *names], {**defaults, **p.default_limits(self.settings)}
-            )
-        own = {
-            key: limit for key, limit in file.procedures.get(p.name, {}).items() if any(matches(key, n) for n in names)
-        }
-        return file.model_copy(update={"procedures": {p.name: own}}).with_defaults(p.name, names, defaults)
+        defaults |= p.default_limits(self.settings)
+        return self.limits_file.with_defaults(p.name, [*p.measurements, *names], defaults)
+
+    def limits_of_health(self, health: Health, names: Sequence[str]) -> Limits:
+        """For a unit that the procedure could not measure at all."""
+        file, procedure = self.limits_file, self.procedure.name
+
+        def on_health(limits: Mapping[str, Limit]) -> dict[str, Limit]:
+            return {pattern: limit for pattern, limit in limits.items() if any(matches(pattern, n) for n in names)}
+
+        own = {procedure: on_health(file.procedures.get(procedure, {}))}
+        narrowed = LimitsFile(rule=file.rule, limits=on_health(file.limits), procedures=own)
+        return narrowed.with_defaults(procedure, names, health.limits)
 
     def inputs(
         self, recordings: Sequence[Recording], axes: str, site: Site, aids: Mapping[str, Recording] = {}
@@ -158,8 +164,28 @@ def make_job(
                 calibration = read_calibration(files[name])
     if reference.endswith(".py"):
         reference = str(Path(reference).absolute())
-    limits_file = read_limits(limits, procedure) if isinstance(limits, Path) else limits or LimitsFile()
-    return Job(reference, procedure, settings, limits_file, files, tables, calibration)
+    return Job(reference, procedure, settings, chosen_limits(limits, procedure), files, tables, calibration)
+
+
+def chosen_limits(limits: Path | LimitsFile | None, procedure: Procedure[Any]) -> LimitsFile:
+    """With a note of their file, and of a limits.toml in the working folder that has other limits in it."""
+    if isinstance(limits, Path):
+        chosen = read_limits(limits, procedure).model_copy(update={"path": _as_text(limits)})
+    else:
+        chosen = limits or LimitsFile()
+    here = limits_in_force(None, Path("bench.toml"))
+    if here is None or here == limits:
+        return chosen
+    try:
+        harmless = any(map(read_limits(here, procedure).says_the_same, (chosen, LimitsFile())))
+    except (DataError, OSError):
+        harmless = False
+    return chosen if harmless else chosen.model_copy(update={"overlooked": _as_text(here)})
+
+
+def _as_text(path: Path) -> str:
+    """A name in another encoding has lone surrogates, which the store does not take."""
+    return str(path.absolute()).encode("utf-8", "backslashreplace").decode("utf-8")
 
 
 def limits_in_force(limits: Path | None, bench: Path) -> Path | None:

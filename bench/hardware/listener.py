@@ -36,17 +36,17 @@ class Listener:
     """The thread that reads one sensor, and connects it afresh after a fault or a silence.
 
     `problem` says why no samples are coming, and `heard` when the last came, in the time of `Clock.awake`.
-    `port_lost` says that the port or the driver has failed since then, which a mute unit would not cause.
-    `identity` and `stream` are those of the device last connected.
+    `port_lost` blames that on the port, and not on a unit that is mute.
+    `identity`, `serial`, `firmware` and `stream` are those of the device last connected.
     """
 
     def __init__(self, device: Device[SensorSettings], ports: Ports) -> None:
-        self.identity = ""
+        self.identity = self.serial = self.firmware = ""
+        self.port_lost = False
         self.problem = ""
         self.stream = Stream()
         self.heard = -math.inf
         self.connection = 0
-        self.port_lost = False
         self._device, self._ports, self._clock = device, ports, ports.clock
         self._period_s = 1 / (device.settings.rate_hz or math.inf) / self._clock.speed
         self._silence_s = max(SILENCE_S, 3 * self._period_s)
@@ -100,11 +100,11 @@ class Listener:
                         self._connect()
                     samples = self._read()
             except (Exception, SystemExit) as error:
+                self.port_lost = isinstance(error, LinkLost)
                 if isinstance(error, BenchFault):
                     self.problem = error.without_device()
                 else:
                     self.problem = f"its driver failed: {describe_crash(error)}"
-                self.port_lost |= isinstance(error, LinkLost) or not isinstance(error, BenchFault)
                 self._sensor = None
                 self._closing.wait(RETRY_S)
                 continue
@@ -118,6 +118,7 @@ class Listener:
         self.connection += 1
         self._unreadable = 0
         sensor: Sensor = self._ports.connect(self._device)
+        self.serial, self.firmware = (str(getattr(sensor, name, None) or "") for name in ("serial", "firmware"))
         self._sensor, self.stream, self.identity = sensor, sensor.stream, sensor.identity
         self._connected_at = self._clock.awake()
         self._backlogs = BacklogDetector(self._period_s, self._clock.stalled_s())

@@ -80,6 +80,7 @@ def conclude_files(
     )
     recordings = [recording.with_axes(job.settings.axes) for recording in files.recordings]
     inputs = job.inputs(recordings, provenance.axes, site, files.aids)
+    inputs = replace(inputs, serial=provenance.unit if unit else None)
     return _conclude(job, inputs, site, provenance, [warning for table in tables for warning in table.warnings])
 
 
@@ -108,6 +109,7 @@ def conclude_run(
 
 def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:
     setup = run.setup
+    nameplate = Checkpoint(run).nameplate(unit.source).get()
     analysed_by = "" if software() == setup.software else f", analysed by {software()}"
     return Provenance(
         run=setup.id,
@@ -129,6 +131,8 @@ def run_provenance(run: StoredRun, unit: UnitSetup, job: Job) -> Provenance:
         settings=job.shown_settings(),
         instruments=tuple(i for i in setup.instruments if i.role == unit.source or not i.role.startswith("socket")),
         events=run.events(unit),
+        device_serial=nameplate.serial if nameplate else "",
+        firmware=nameplate.firmware if nameplate else "",
     )
 
 
@@ -143,6 +147,7 @@ def _conclude(
     defects: Sequence[Defect] = (),
     unfinished: str = "",
 ) -> Conclusion:
+    inputs = replace(inputs, serial=provenance.unit) if provenance.socket else inputs
     if job.calibration and provenance.socket and job.calibration.unit != provenance.unit:
         warnings.append(f"The calibration that was used is that of {job.calibration.unit}, not of this unit.")
     named = list(job.tables.values())
@@ -171,6 +176,7 @@ def _conclude(
         raise
     except Exception as error:
         raise DataError(f"{job.procedure.name} gave a result that is malformed: {describe_crash(error)}.") from error
+    result = replace(result, limits_digest=job.limits.digest)  # the same for every unit that these limits judge
     return Conclusion(result, analysis.files, suspicion=found.suspicion)
 
 

@@ -69,7 +69,7 @@ def _of_broken_unit(job: Job, health: Health, defects: list[Defect], error: Data
     if isinstance(error, UnitFault) and error.certain and error.bin not in [one.bin for one in health.findings.defects]:
         defects.append(Defect(error.bin, _sentence(str(error))))
     analysis = health.added_to(Analysis([], defects=defects))
-    limits = job.limits_with(health, analysis.screening, alone=True)
+    limits = job.limits_of_health(health, analysis.screening)
     failed = [one.name for one in judge_measurements(analysis, limits)[0] if one.verdict == Verdict.FAIL]
     if not (analysis.defects or (from_bench and any(name in _BEYOND_DOUBT for name in failed))):
         raise error
