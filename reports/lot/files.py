@@ -13,7 +13,7 @@ from reports.writing import write_sheet, write_text
 
 def write_lot_report(lot: str, outcomes: Iterable[Outcome], folder: Path) -> LotReport:
     """Write lot.html, lot.json and units.csv from all of a lot's outcomes, in any order."""
-    from reports.lot.page import lot_html  # loads jinja2 and matplotlib
+    from reports.lot.page import lot_html  # loads jinja2
 
     report = gather(lot, outcomes, folder.absolute())
     folder.mkdir(parents=True, exist_ok=True)

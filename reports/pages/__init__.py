@@ -1,1 +1,1 @@
-"""Self-contained HTML pages. Importing anything in here loads jinja2 and matplotlib."""
+"""Self-contained HTML pages. Importing anything in here loads jinja2."""
