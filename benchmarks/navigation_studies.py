@@ -1,22 +1,25 @@
 """Monte Carlo studies of the navigation filters on simulated drives. Name one or more, or none for all.
 
-python -m benchmarks.navigation_studies [alignment] [consistency] [spread] [scenarios]
+python -m benchmarks.navigation_studies [alignment] [consistency] [lever_arm] [spread] [scenarios]
 """
 
 import sys
 import time
 from dataclasses import replace
+from functools import cache
+from pathlib import Path
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
+from bench import read_table
 from bench.demos.federated import DEFLECTED, JUMPED, SETTINGS
-from estimators.navigation.kalman import Kalman, Observation
-from estimators.navigation.layout import SEES_ANGLES, SEES_POSITION, SEES_VELOCITY
-from estimators.navigation.model import Model, process_of
-from estimators.navigation.navigator import navigate
-from estimators.navigation.strapdown import state_of
+from estimators.navigation.layout import SEES_ANGLES, SEES_POSITION
+from estimators.navigation.smoother import smooth
 from fixtures.simulation.drives import CUT, road_drive, ship_drive, town_drive
+from fixtures.simulation.vehicle import per_metre
 from procedures import Inputs, Recording
+from procedures.navigation._drive import analyse, model_for, solve
 from procedures.navigation._logs import checked_logs
 from procedures.navigation._settings import AlignSettings, NavigateSettings
 from procedures.navigation._trajectory import errors_against
@@ -31,10 +34,17 @@ def inputs_of(drive, compass=False):
     return Inputs([logs["imu"]], tables={name: logs[name] for name in ("gnss", "reference", *["compass"] * compass)})
 
 
+def positions_only(inputs):
+    gnss = inputs.tables["gnss"]
+    channels = {name: values for name, values in gnss.channels.items() if name not in ("vn", "ve", "vu")}
+    return replace(inputs, tables={**inputs.tables, "gnss": replace(gnss, channels=channels)})
+
+
 def solved(inputs, settings, **model):
-    """The solution, and its errors against the truth."""
+    """The solution, smoothed if the settings say so, and its errors against the truth."""
     logs = checked_logs(inputs, settings)
-    solution = navigate(replace(settings.model(), **model), logs.imu, logs.gnss, logs.compass)
+    model = replace(model_for(settings, logs), **model)
+    solution = smooth(model, logs.imu, logs.gnss, logs.compass).solution if settings.smooth else solve(logs, model)
     return solution, errors_against(solution, inputs.tables["reference"])
 
 
@@ -51,47 +61,35 @@ def horizontal(errors, first):
 
 def alignment(runs=100):
     print(f"Alignment: {runs} drives of 300 s from random headings, default settings, errors at the end")
-    methods = {name: AlignSettings(method=name) for name in ("mekf", "usque")}
-    ends, times, costs = ({name: [] for name in methods} for _ in range(3))
+    methods = {name: AlignSettings(method=name) for name in ("mekf", "usque", "paper-mekf", "paper-usque")}
+    ends, ratios, times, costs = ({name: [] for name in methods} for _ in range(4))
     for seed in range(runs):
         inputs = inputs_of(town_drive(seed))
         logs = checked_logs(inputs, AlignSettings())
         for name, settings in methods.items():
             began = time.process_time()
-            solution = navigate(settings.model(), logs.imu, logs.gnss)
+            solution = solve(logs, settings.model())
             costs[name].append(time.process_time() - began)
-            ends[name].append(errors_against(solution, inputs.tables["reference"]).error[-1, :3])
+            errors = errors_against(solution, inputs.tables["reference"])
+            ends[name].append(errors.error[-1, :3])
+            ratios[name].append(nees([errors], 100)[0])
             times[name].append(solution.converged_at(np.radians(2)))
     for name in methods:
         roll, pitch, heading = np.degrees(np.abs(ends[name])).T
         print(
-            f"  {name:6} median roll {np.median(roll):.3f}°, pitch {np.median(pitch):.3f}°, heading "
+            f"  {name:11} median roll {np.median(roll):.3f}°, pitch {np.median(pitch):.3f}°, heading "
             f"{np.median(heading):.3f}°; 95 % within {np.percentile(heading, 95):.2f}°, worst {heading.max():.2f}°; "
-            f"converged in {np.median(times[name]):.0f} s; {1e3 * np.median(costs[name]):.0f} ms a drive"
+            f"(error / σ)² {np.mean(ratios[name]):.2f}; converged in {np.median(times[name]):.0f} s; "
+            f"{1e3 * np.median(costs[name]):.0f} ms a drive"
         )
-    whole, alone = np.median(costs["mekf"]) / np.median(costs["usque"]), step_cost(0.0) / step_cost(Model().alpha)
-    print(f"  The MEKF costs {100 * whole:.0f} % of USQUE over a drive, and {100 * alone:.0f} % in the filter's steps")
-
-
-def step_cost(alpha, count=3000):
-    """The time of ten predictions and an update, without the handling of samples and rows that both filters share."""
-    process = process_of(Model(method="mekf"), with_compass=False)
-    kalman = Kalman(
-        state_of(*np.zeros((3, 3))), np.diag(process.prior[process.slots] ** 2), process.slots, process, alpha
-    )
-    motion = np.r_[0.1, np.zeros(5), -0.978, np.full(6, 1e-8), np.zeros(5), -9.78]
-    seen = Observation(SEES_VELOCITY, np.zeros(3), np.full(3, 0.01), motion, np.zeros(3))
-    began = time.process_time()
-    for _ in range(count):
-        trial = kalman.copy()
-        for _ in range(10):
-            trial.predict(motion)
-        trial.observe(seen, np.inf)
-    return time.process_time() - began
+    for form in ("", "paper-"):
+        share = np.median(np.divide(costs[f"{form}mekf"], costs[f"{form}usque"]))
+        print(f"  {form}mekf costs {share:.0%} of {form}usque over a drive")
 
 
 def consistency(runs=20):
     print(f"Consistency: mean (error / σ)² in attitude, velocity and position from 100 s on, {runs} drives each")
+    print("The smoothed errors count from the first sample.")
     town = [inputs_of(town_drive(seed, rate_hz=50), compass=True) for seed in range(runs)]
     bare = [replace(each, tables={k: v for k, v in each.tables.items() if k != "compass"}) for each in town]
     ship = [inputs_of(ship_drive(seed, 400), compass=True) for seed in range(runs)]
@@ -101,6 +99,8 @@ def consistency(runs=20):
         ("usque", bare, AlignSettings(method="usque", **MATCHED)),
         ("ukf", bare, NavigateSettings(**MATCHED)),
         ("ukf, default settings", bare, NavigateSettings()),
+        ("ukf, outages", bare, NavigateSettings(outages=("110-140", "200-260"), **MATCHED)),
+        ("ukf, positions only", [positions_only(each) for each in bare], NavigateSettings(**MATCHED)),
         ("central", town, NavigateSettings(method="central", **MATCHED_COMPASS)),
         ("federated, fixed", town, NavigateSettings(method="federated", **MATCHED_COMPASS)),
         ("federated, per-state", town, NavigateSettings(**per_state, **MATCHED_COMPASS)),
@@ -108,7 +108,47 @@ def consistency(runs=20):
         ("ship: federated, per-state", ship, NavigateSettings(**{**SETTINGS, **per_state})),
     ):
         values = nees([solved(inputs, settings)[1] for inputs in drives], 100)
-        print(f"  {name:28}", *(f"{value:10.3g}" for value in values))
+        smoothed = nees([solved(inputs, settings.model_copy(update={"smooth": True}))[1] for inputs in drives], 0)
+        print(f"  {name:28}", *(f"{value:8.3g}" for value in values), "  smoothed", *(f"{v:8.3g}" for v in smoothed))
+
+
+@cache
+def with_moved_antenna(folder, arm=(1.0, 0.0, -1.0)):
+    """A real drive as it is, and with its fixes moved by an arm along the smoothed attitude."""
+    imu, gnss = read_table(folder / "imu.csv.gz").recording, read_table(folder / "gnss.csv", kind="gnss").recording
+    inputs = Inputs([imu], tables={"gnss": gnss})
+    track = analyse(inputs, NavigateSettings(smooth=True, lever_arm_sd_m=0)).files["smoothed"]
+    angles = np.unwrap(np.radians([track[f"{name}_deg"] for name in ("heading", "pitch", "roll")]))
+    since = np.median(np.diff(gnss.t))  # this receiver's velocity is the mean since its last fix
+    now, before = (
+        Rotation.from_euler("ZYX", np.transpose([np.interp(t, track["t_s"], each) for each in angles])).apply(arm)
+        for t in (gnss.t, gnss.t - since)
+    )
+    moved = now * per_metre(gnss.columns("lat", "lon", "h")), (now - before) / since * (1, 1, -1)
+    changes = zip(("lat", "lon", "h", "vn", "ve", "vu"), np.hstack(moved).T, strict=True)
+    channels = {**gnss.channels, **{name: gnss.channels[name] + change for name, change in changes}}
+    return inputs, replace(inputs, tables={"gnss": replace(gnss, channels=channels)})
+
+
+def heading_shift(inputs, moved, settings):
+    """Once it has converged: the largest shift in terms of σ; and at the end, the shift and the σ in degrees."""
+    one, other = (analyse(each, settings).files["trajectory"] for each in (inputs, moved))
+    shift, sigma = np.abs((other["heading_deg"] - one["heading_deg"] + 180) % 360 - 180), other["heading_sd_deg"]
+    return np.max((shift / sigma)[np.argmax(sigma < 2) :]), shift[-1], sigma[-1]
+
+
+def lever_arm():
+    print("The real drive car-rtk, with its antenna moved 1 m forward and 1 m up by calculation, and no arm stated")
+    drives = with_moved_antenna(Path(__file__).resolve().parents[2] / "shared/data/navigation/car-rtk")
+    for name, settings in (("estimated", NavigateSettings()), ("taken as zero", NavigateSettings(lever_arm_sd_m=0))):
+        print(
+            "  {}: the heading moves by at most {:.2f} σ; at the end {:.2f}°, with σ = {:.2f}°".format(
+                name, *heading_shift(*drives, settings)
+            )
+        )
+    for inputs in drives:
+        found = analyse(inputs, NavigateSettings()).measurements
+        print("  arm:", *(f"{m.value:.2f} ± {m.uncertainty:.2f}" for m in found if m.name.startswith("lever_arm")))
 
 
 def spread(runs=30):
@@ -161,7 +201,7 @@ def scenarios(runs=5):
 
 
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (alignment, consistency, spread, scenarios)}
-    print("All of these are simulated.")
+    studies = {study.__name__: study for study in (alignment, consistency, lever_arm, spread, scenarios)}
+    print("All but lever_arm are simulated.")
     for chosen in sys.argv[1:] or studies:
         studies[chosen]()

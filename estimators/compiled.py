@@ -1,8 +1,11 @@
 """The one way to compile a per-sample loop. Importing this loads numba, so import it when first needed."""
 
+import hashlib
 import logging
+import time
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -11,31 +14,59 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}  # a multiply and an add may round once; NaN is kept
+_CALLED = {**_OPTIONS, "no_cfunc_wrapper": True, "_nrt": False}  # with no arrays to count, it compiles twice as fast
+LEAF = {**_CALLED, "forceinline": True}
+_PROGRESS_S = 5.0
+
 
 def compiled(function: Function) -> Function:
-    """Compile `function` on its first call, and cache the result wherever a folder can be written."""
+    """Compile `function` on its first call, and cache the result wherever a folder can be written.
+
+    numba notices a change only in the function's own file, and would go on running old code from the files that it
+    calls. So the name in the cache carries a digest of their sources.
+    """
+    function.__qualname__ += f"_{_digest(Path(function.__code__.co_filename).parent)}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def inlined(function: Function) -> Function:
-    """Leave a small `function` plain Python, and let compiled loops take it in, which halves the time to compile."""
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    """Leave `function` plain Python, and let compiled loops take it in. It must not make or return an array."""
+    return cast(Function, register_jitable(**_CALLED)(function))
+
+
+def leaf(function: Function) -> Function:
+    """As `inlined`, but always copied into its caller, so that a loop over it can be vectorised."""
+    return cast(Function, register_jitable(**LEAF)(function))
 
 
 @cache
-def _announce() -> None:
-    logging.getLogger("imubench").info("Compiling the filters. This takes up to a minute, the first time only.")
+def _digest(folder: Path) -> str:
+    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:8]
 
 
-class _FirstCompilation(event.Listener):  # type: ignore[misc]
+class _Progress(event.Listener):  # type: ignore[misc]
+    """Says that numba is compiling, and every few seconds that it still is."""
+
+    def __init__(self) -> None:
+        self._began: float | None = None
+        self._said = 0.0
+        self._done = 0
+
     def on_start(self, _: object) -> None:
-        _announce()
+        if self._began is None:
+            self._began = self._said = time.monotonic()
+            logging.getLogger("imubench").info("Compiling the filters. This takes up to a minute, the first time only.")
 
     def on_end(self, _: object) -> None:
-        pass
+        self._done += 1
+        if self._began is not None and (now := time.monotonic()) > self._said + _PROGRESS_S:
+            self._said = now
+            logging.getLogger("imubench").info(f"Compiling: {self._done} functions done in {now - self._began:.0f} s.")
 
 
-event.register("numba:compile", _FirstCompilation())
+event.register("numba:compile", _Progress())

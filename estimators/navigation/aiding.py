@@ -1,134 +1,239 @@
-"""Offers each reading to the filters, and decides who is wrong when they disagree."""
+"""Makes observations of the aids' readings, and decides who is wrong when they and the filter disagree."""
 
 import math
+from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
 from estimators import STANDARD_GRAVITY, FloatArray
-from estimators.navigation.alignment import Bank
-from estimators.navigation.kalman import Innovation, Observation
+from estimators.compiled import inlined
+from estimators.navigation.alignment import Bank, best_of, heading_variance
+from estimators.navigation.errors import metres_per_radian, offset
 from estimators.navigation.layout import (
     ATTITUDE,
+    FIX_POSITION_SIGMA,
+    FIX_VELOCITY,
+    FIX_VELOCITY_SIGMA,
     FORCE,
     GYRO_BIAS,
     POSITION,
-    SEES_ANGLES,
     SEES_POSITION,
     SEES_VELOCITY,
     VELOCITY,
 )
 from estimators.navigation.model import Model, Triple
-from estimators.navigation.rotation import attitude_of, rotate, to_euler, vector_at
+from estimators.navigation.receiver import NoiseGuess
+from estimators.navigation.records import Record
+from estimators.navigation.rotation import add, attitude_of, dot, or_zero, put, rotate, to_euler, vector_at
+from estimators.navigation.solution import Observation
 from estimators.navigation.timeline import Epoch
-from estimators.navigation.watch import Watch
-
-Log = list[tuple[float, ...]]
+from estimators.navigation.watch import Watch, is_proven, new_watch, note, outlasts, start_afresh
 
 _RECENT_S = 4.0
+_TRACK_S = 2.0  # over which positions are smoothed into a velocity
+_VELOCITY_GAP_S = 6.0  # fixes that have had no velocity for this long are taken to give positions only
 _WELL_KNOWN = math.radians(2)
 _STEEPEST_COMPASS = math.radians(75)
 _JITTER = 0.4  # of a fix's stamp, in terms of the doubt in its latency
+_MOST_UNDERSTATED = 10.0  # times, by a receiver's own σ. Learning starts from there, and finds what is really so
 _STRAY = 0.5  # m/√s: how fast a position that is contradicted comes to be doubted
+_LOST_LEVEL, _LOST_HEADING = math.radians(3), math.radians(15)  # the σ added when the filter gives way
 
 
-class Aiding:
-    """Every innovation is added to `log`. `lost` is set once the filter has had to give way three times in a minute."""
+class Aiding(Record):
+    """`watches` are those of position, velocity and compass. `recent` is the velocity over the last few seconds.
 
-    def __init__(self, model: Model, velocity_noise: float, log: Log, time: float, fix: FloatArray) -> None:
-        def watch(stated: float | None, first: float, least: float, shape: Triple, white: bool = False) -> Watch:
-            axes = np.array(shape, dtype=np.float64)
-            return Watch(first * axes, least * axes, white) if stated is None else Watch(stated * axes)
+    `tracked` is the velocity that the positions show, which tells of manoeuvres and never corrects the filter.
+    `lost` is set once the filter has had to give way three times in a minute; `gave_way` holds the last two times.
+    A `patient` filter is there to ride out a sensor's faults. The others rather suspect themselves.
+    """
 
-        self._model, self._log = model, log
-        self._arm = np.array(model.lever_arm, dtype=np.float64)
-        self._position = watch(model.gnss_position, 3.0, 0.1, (1, 1, 2), white=True)
-        self._velocity = watch(model.gnss_velocity, velocity_noise, 0.05, (1, 1, 1), white=True)
-        self._compass = watch(model.compass_noise, math.radians(3), math.radians(0.5), (0.4, 0.4, 1))
-        self._jitter = _JITTER * model.gnss_latency
-        self._recent_velocity, self._last_height = complex(fix[3], fix[4]), fix[2]
-        self._blind = False
-        self._gave_way: list[float] = []
-        self.last_fix_time = time
-        self.lost = False
+    watches: Annotated[Sequence[Watch], 3]
+    recent: Annotated[FloatArray, 2]
+    tracked: Annotated[FloatArray, 2]
+    last_place: Annotated[FloatArray, 3]
+    gave_way: Annotated[FloatArray, 2]
+    wander: Annotated[FloatArray, 3]
+    jitter: float
+    gyro_bias: float
+    last_fix_time: float
+    last_velocity_time: float
+    uses_position: bool
+    patient: bool
+    blind: bool
+    lost: bool
 
-    @property
-    def noticeable(self) -> float:
-        """A horizontal velocity, or a change of it, that is no noise."""
-        return max(0.4, 5 * math.sqrt(max(self._velocity.noise[0], self._velocity.noise[1])))
 
-    def velocity_change(self, fix: FloatArray) -> float:
-        """Against the last few seconds."""
-        return abs(complex(fix[3], fix[4]) - self._recent_velocity)
+def new_aiding(model: Model, guess: NoiseGuess, epoch: Epoch, velocity: FloatArray) -> Aiding:
+    """For a filter that starts at this epoch's fix with this velocity."""
 
-    def use_fix(self, bank: Bank, epoch: Epoch, fix: FloatArray) -> None:
-        if math.isfinite(fix[3] + fix[4]):
-            self._use_velocity(bank, epoch, fix)
-        if self._model.aligning:  # the position serves the Earth model alone
-            for each in bank.filters:
-                np.copyto(each.state[POSITION : POSITION + 3], fix[:3], where=np.isfinite(fix[:3]))
-        elif math.isfinite(fix[0] + fix[1]):
-            self._use_position(bank, epoch, fix[:3])
-        bank.forget_a_lost_heading()
+    def watch(setting: float | None, first: float, least: float, shape: Triple, stated: FloatArray | None) -> Watch:
+        axes = np.array(shape, dtype=np.float64)
+        if setting is not None:
+            return new_watch(setting * axes)
+        if stated is None:
+            return new_watch(first * axes, least * axes)
+        return new_watch(np.fmin(first * axes, _MOST_UNDERSTATED * stated), np.fmin(least * axes, stated), white=True)
 
-    def use_compass(self, bank: Bank, epoch: Epoch, angles: FloatArray) -> None:
-        if abs(to_euler(attitude_of(bank.best.state))[1]) < _STEEPEST_COMPASS:
-            seen = Observation(SEES_ANGLES, angles, self._compass.noise, epoch.motion, self._arm)
-            self._offer(bank, epoch, self._compass, seen)
+    aiding = Aiding.new(
+        recent=velocity[:2],
+        tracked=velocity[:2],
+        gave_way=-np.inf,
+        wander=model.gnss_wander * np.array([1, 1, 2]),
+        jitter=_JITTER * model.gnss_latency,
+        gyro_bias=model.gyro_bias,
+        last_fix_time=epoch.time,
+        last_velocity_time=epoch.time if has_velocity(epoch) else -np.inf,
+        last_place=epoch.fix[:3],
+        uses_position=model.estimates_position,
+        patient=model.method in ("federated", "central"),
+    )
+    stated, watches = epoch.fix[FIX_POSITION_SIGMA:], np.asarray(aiding.watches)
+    watches[0] = watch(model.gnss_position, guess.position, 0.1, (1, 1, 2), stated[:3])
+    watches[1] = watch(model.gnss_velocity, guess.velocity, 0.05, (1, 1, 1), stated[3:])
+    watches[2] = watch(model.compass_noise, math.radians(3), math.radians(0.5), (0.4, 0.4, 1), None)
+    return aiding
 
-    def compare_fix(self, bank: Bank, epoch: Epoch, fix: FloatArray) -> None:
-        """Log how far a withheld fix is from the solution."""
-        if math.isfinite(fix[0] + fix[1]):
-            seen = Observation(SEES_POSITION, fix[:3], self._position.noise, epoch.motion, self._arm)
-            self._note(epoch, SEES_POSITION, math.nan, bank.observe(seen, 0.0))
 
-    def _use_velocity(self, bank: Bank, epoch: Epoch, fix: FloatArray) -> None:
-        since, velocity = epoch.time - self.last_fix_time, fix[3:]
-        if self._model.aligning and math.isnan(fix[5]):
-            climb = (fix[2] - self._last_height) / since if since else 0.0
-            velocity = np.array([fix[3], fix[4], -climb if math.isfinite(climb) else 0.0])
-        # On a steady course, the filter's own jitter would pass for a manoeuvre that reveals the heading.
-        vague = bank.waiting or bank.best.heading_variance > _WELL_KNOWN**2
-        self._blind = vague and self.velocity_change(fix) < self.noticeable
-        self._recent_velocity += (complex(fix[3], fix[4]) - self._recent_velocity) * min(since / _RECENT_S, 1.0)
-        self.last_fix_time, self._last_height = epoch.time, fix[2]
+@inlined
+def has_position(epoch: Epoch) -> bool:
+    return math.isfinite(epoch.fix[0] + epoch.fix[1])
 
-        north, east, down = rotate(attitude_of(bank.best.state), vector_at(epoch.motion, FORCE))
-        noise = self._velocity.noise + (self._jitter * np.array([north, east, down + STANDARD_GRAVITY])) ** 2
-        seen = Observation(SEES_VELOCITY, velocity, noise, epoch.motion, self._arm, self._blind)
-        innovation = self._offer(bank, epoch, self._velocity, seen)
-        # The federated filter is there to ride out a sensor's faults. The others rather suspect themselves.
-        proven = self._velocity.proven
-        patience = 60.0 if proven and self._model.method in ("federated", "central") else 2.0
-        position_too = self._position.last_failure >= epoch.time - self._velocity.failing_s
-        if self._velocity.outlasts(patience) and (position_too or self._model.aligning or not proven):
-            self._give_way(bank, epoch.time, float(np.linalg.norm(np.nan_to_num(innovation.residual))))
 
-    def _use_position(self, bank: Bank, epoch: Epoch, position: FloatArray) -> None:
-        watch = self._position
-        noise = watch.noise + (self._jitter * bank.best.state[VELOCITY : VELOCITY + 3]) ** 2
-        seen = Observation(SEES_POSITION, position, noise, epoch.motion, self._arm, self._blind)
-        innovation = self._offer(bank, epoch, watch, seen)
-        if watch.outlasts(math.inf):
-            bank.widen(POSITION, np.nan_to_num(innovation.residual))
-            watch.pardon()
-        elif watch.failures:
-            bank.widen(POSITION, [_STRAY * math.sqrt(watch.interval)] * 3)
+@inlined
+def has_velocity(epoch: Epoch) -> bool:
+    return math.isfinite(epoch.fix[FIX_VELOCITY] + epoch.fix[FIX_VELOCITY + 1])
 
-    def _give_way(self, bank: Bank, time: float, miss: float) -> None:
-        """Nothing that the receiver says fits any more, so doubt the filter."""
-        bank.widen(ATTITUDE, np.radians([3.0, 3.0, 15.0]))
-        bank.widen(VELOCITY, [miss + 2] * 3)
-        bank.widen(POSITION, [(miss + 2) * self._velocity.failing_s] * 3)
-        bank.widen(GYRO_BIAS, [self._model.gyro_bias / 3] * 3)
-        self._velocity.pardon()
-        self._position.pardon()
-        self._gave_way = [at for at in self._gave_way if at > time - 60] + [time]
-        self.lost = len(self._gave_way) >= 3
 
-    def _offer(self, bank: Bank, epoch: Epoch, watch: Watch, seen: Observation) -> Innovation:
-        innovation = bank.observe(seen, watch.gate)
-        self._note(epoch, seen.sees, watch.note(epoch.time, innovation), innovation)
-        return innovation
+@inlined
+def by_position(aiding: Aiding, epoch: Epoch) -> bool:
+    """Whether this fix is of a receiver that gives positions only."""
+    silent = epoch.time - aiding.last_velocity_time > _VELOCITY_GAP_S
+    return silent and aiding.uses_position and has_position(epoch) and not has_velocity(epoch)
 
-    def _note(self, epoch: Epoch, sees: int, used: float, innovation: Innovation) -> None:
-        self._log.append((epoch.time, sees, used, innovation.chi_square, *innovation.residual, *innovation.variance))
+
+@inlined
+def ground_velocity(aiding: Aiding, epoch: Epoch) -> tuple[float, float, float]:
+    """North and east, or NaN; and how large a velocity, or a change of it, must be to be no noise."""
+    if by_position(aiding, epoch):
+        noise, stated = aiding.watches[SEES_POSITION].noise, or_zero(vector_at(epoch.fix, FIX_POSITION_SIGMA))
+        sigma = max(math.sqrt(max(noise[0], noise[1])), stated[0], stated[1]) / _TRACK_S
+        return aiding.tracked[0], aiding.tracked[1], max(0.4, 4 * sigma)
+    noise, stated = aiding.watches[SEES_VELOCITY].noise, or_zero(vector_at(epoch.fix, FIX_VELOCITY_SIGMA))
+    sigma = max(math.sqrt(max(noise[0], noise[1])), stated[0], stated[1])
+    return epoch.fix[FIX_VELOCITY], epoch.fix[FIX_VELOCITY + 1], max(0.4, 5 * sigma)
+
+
+@inlined
+def velocity_change(aiding: Aiding, north: float, east: float) -> float:
+    """Against the last few seconds."""
+    return math.hypot(north - aiding.recent[0], east - aiding.recent[1])
+
+
+@inlined
+def _follow_manoeuvres(aiding: Aiding, bank: Bank, epoch: Epoch) -> None:
+    """On a steady course, the filter's own jitter would pass for a manoeuvre that reveals the heading."""
+    since = epoch.time - aiding.last_fix_time
+    if has_velocity(epoch):
+        aiding.tracked[0], aiding.tracked[1] = epoch.fix[FIX_VELOCITY], epoch.fix[FIX_VELOCITY + 1]
+    else:
+        metres = metres_per_radian(best_of(bank).state)
+        moved = or_zero(offset(vector_at(epoch.fix, 0), vector_at(aiding.last_place, 0), metres))
+        for axis in range(2):
+            aiding.tracked[axis] += (moved[axis] - aiding.tracked[axis] * since) / max(since, _TRACK_S)
+    north, east, noticeable = ground_velocity(aiding, epoch)
+    vague = bank.waiting or heading_variance(bank) > _WELL_KNOWN**2
+    aiding.blind = vague and velocity_change(aiding, north, east) < noticeable
+    weight = min(since / _RECENT_S, 1.0)
+    aiding.recent[0] += (north - aiding.recent[0]) * weight
+    aiding.recent[1] += (east - aiding.recent[1]) * weight
+    aiding.last_fix_time = epoch.time
+    put(aiding.last_place, 0, vector_at(epoch.fix, 0))
+
+
+@inlined
+def take_velocity(aiding: Aiding, bank: Bank, epoch: Epoch, seen: Observation) -> bool:
+    """Fill in the fix's velocity, if it has one."""
+    if not has_velocity(epoch):
+        return False
+    put(seen.reading, 0, vector_at(epoch.fix, FIX_VELOCITY))
+    if not aiding.uses_position and math.isnan(seen.reading[2]):
+        since = epoch.time - aiding.last_fix_time
+        climb = (epoch.fix[2] - aiding.last_place[2]) / since if since else 0.0
+        seen.reading[2] = -climb if math.isfinite(climb) else 0.0
+    _follow_manoeuvres(aiding, bank, epoch)
+    aiding.last_velocity_time, seen.blind = epoch.time, aiding.blind
+    force = rotate(attitude_of(best_of(bank).state), vector_at(epoch.motion, FORCE))
+    acceleration = add(force, (0.0, 0.0, STANDARD_GRAVITY), 1.0)
+    stated = or_zero(vector_at(epoch.fix, FIX_VELOCITY_SIGMA))
+    for axis in range(3):
+        noise = max(aiding.watches[SEES_VELOCITY].noise[axis], stated[axis] ** 2)
+        seen.noise[axis] = noise + (aiding.jitter * acceleration[axis]) ** 2
+    return True
+
+
+@inlined
+def take_position(aiding: Aiding, bank: Bank, epoch: Epoch, seen: Observation) -> bool:
+    """Fill in the fix's position, if it has one. Its slow error is no larger than the σ that it states."""
+    if not has_position(epoch):
+        return False
+    if by_position(aiding, epoch) and not seen.withheld:
+        _follow_manoeuvres(aiding, bank, epoch)
+    put(seen.reading, 0, vector_at(epoch.fix, 0))
+    seen.blind = aiding.blind
+    stated = or_zero(vector_at(epoch.fix, FIX_POSITION_SIGMA))
+    for axis in range(3):
+        jitter = 0.0 if seen.withheld else aiding.jitter * best_of(bank).state[VELOCITY + axis]
+        seen.noise[axis] = max(aiding.watches[SEES_POSITION].noise[axis], stated[axis] ** 2) + jitter**2
+        seen.wander[axis] = stated[axis] / aiding.wander[axis] if 0 < stated[axis] < aiding.wander[axis] else 1.0
+    return True
+
+
+@inlined
+def take_compass(aiding: Aiding, bank: Bank, epoch: Epoch, seen: Observation) -> bool:
+    put(seen.reading, 0, vector_at(epoch.compass, 0))
+    put(seen.noise, 0, vector_at(aiding.watches[seen.sees].noise, 0))
+    return abs(to_euler(attitude_of(best_of(bank).state))[1]) < _STEEPEST_COMPASS
+
+
+@inlined
+def judge(aiding: Aiding, epoch: Epoch, seen: Observation) -> None:
+    """Take in how a reading fared. If the filter is to be doubted for it, set `seen.doubt`."""
+    watch, position = aiding.watches[seen.sees], aiding.watches[SEES_POSITION]
+    note(watch, seen)
+    if seen.used:
+        return
+    residual = or_zero(vector_at(seen.residual, 0))
+    miss, proven = math.sqrt(dot(residual, residual)), is_proven(watch)
+    patience = 60.0 if proven and aiding.patient else 2.0
+    if seen.sees == SEES_VELOCITY:
+        position_too = position.last_failure >= epoch.time - watch.failing_s
+        if outlasts(watch, patience) and (position_too or not aiding.uses_position or not proven):
+            _give_way(aiding, seen, miss, watch.failing_s)
+    elif seen.sees == SEES_POSITION:
+        if by_position(aiding, epoch) and outlasts(watch, patience):
+            _give_way(aiding, seen, miss / watch.failing_s, watch.failing_s)
+        elif outlasts(watch, math.inf):
+            put(seen.doubt, POSITION, residual)
+            seen.doubt_s = watch.failing_s
+            start_afresh(watch)
+        else:
+            stray = _STRAY * math.sqrt(watch.interval)
+            put(seen.doubt, POSITION, (stray, stray, stray))
+            seen.doubt_s = watch.interval
+
+
+@inlined
+def _give_way(aiding: Aiding, seen: Observation, speed_miss: float, failing_s: float) -> None:
+    """Nothing that the receiver says fits any more, so doubt the filter."""
+    put(seen.doubt, ATTITUDE, (_LOST_LEVEL, _LOST_LEVEL, _LOST_HEADING))
+    for axis in range(3):
+        seen.doubt[VELOCITY + axis] = speed_miss + 2
+        seen.doubt[POSITION + axis] = (speed_miss + 2) * failing_s
+        seen.doubt[GYRO_BIAS + axis] = aiding.gyro_bias / 3
+    seen.doubt_s = failing_s
+    start_afresh(aiding.watches[SEES_VELOCITY])
+    start_afresh(aiding.watches[SEES_POSITION])
+    aiding.lost = aiding.gave_way[0] > seen.time - 60
+    aiding.gave_way[0], aiding.gave_way[1] = aiding.gave_way[1], seen.time

@@ -1,59 +1,90 @@
 """What a car's wheels allow: no sliding sideways, no leaving the road, and no motion at all while it stands."""
 
 import math
-from collections import deque
-from collections.abc import Iterator
-
-import numpy as np
+from typing import Annotated
 
 from estimators import STANDARD_GRAVITY, FloatArray
-from estimators.navigation import layout
-from estimators.navigation.kalman import Kalman, Observation
-from estimators.navigation.rotation import attitude_of, rotate
+from estimators.compiled import inlined
+from estimators.navigation.kalman import Kalman
+from estimators.navigation.layout import ACCEL_BIAS, DURATION, RATE, TURN, TURN_VARIANCE, VELOCITY
+from estimators.navigation.records import Record
+from estimators.navigation.rotation import add, attitude_of, put, rotate, vector_at
+from estimators.navigation.solution import Observation
 
 _EVERY_S = 0.25
-_ROLLING = np.array([np.nan, 0.0, 0.0])
-_STANDING = np.zeros(3)
+_REMEMBERED = 4
 _SLIP = 0.1  # m/s, from the tyres and the springs
+_ROCKING = 0.03  # m/s, while it stands
 _SWAY_ARM = 1.0  # m, from the unit to the axis of roll and pitch
 _STEADY_FORCE = 0.06  # m/s²
 _STEADY_RATE = math.radians(0.3)
 
 
-class Car:
-    def __init__(self) -> None:
-        self._sum = np.zeros(layout.MOTION_SIZE)
-        self._recent: deque[FloatArray] = deque(maxlen=4)
+class Car(Record):
+    """`total` sums the motions since the last constraint, and `mean` is their mean once one is `due`.
 
-    def constraints(self, motion: FloatArray, best: Kalman, heading_known: bool) -> Iterator[Observation]:
-        """The observations that are due at the end of this motion."""
-        self._sum += motion
-        duration = self._sum[layout.DURATION]
-        if duration < _EVERY_S - 1e-6:
-            return
-        mean, self._sum = self._sum / duration, np.zeros(layout.MOTION_SIZE)
-        self._recent.append(mean[layout.TURN : layout.PUSH + 3])
-        rate = mean[layout.TURN : layout.TURN + 3]
-        if self._standing(best):
-            yield Observation(layout.SEES_WHEELS, _STANDING, np.full(3, 0.03**2), motion, _STANDING)
-            noise = mean[layout.TURN_VARIANCE : layout.TURN_VARIANCE + 3] / duration + (_STEADY_RATE / 6) ** 2
-            yield Observation(layout.SEES_NO_TURN, rate, noise, motion, _STANDING)
-        elif heading_known:
-            sway = _SWAY_ARM**2 * (rate[0] ** 2 + rate[1] ** 2)
-            yield Observation(layout.SEES_WHEELS, _ROLLING, np.full(3, _SLIP**2 + sway), motion, _STANDING)
+    `recent` holds the last few mean rates and forces, of `periods` so far.
+    """
 
-    def _standing(self, best: Kalman) -> bool:
-        """A smooth cruise feels just like standing, so the filter's speed must agree as well."""
-        state, variance = best.state, best.covariance.diagonal()
-        speed = math.hypot(state[layout.VELOCITY], state[layout.VELOCITY + 1])
-        if len(self._recent) < 4 or speed > min(0.1 + 3 * math.sqrt(variance[3] + variance[4]), 1.5):
+    total: Annotated[FloatArray, RATE]
+    mean: Annotated[FloatArray, RATE]
+    recent: Annotated[FloatArray, _REMEMBERED, 6]
+    level: Annotated[FloatArray, 6]
+    periods: int
+    duration: float
+    due: bool
+    standing: bool
+
+
+@inlined
+def follow(car: Car, motion: FloatArray, best: Kalman) -> None:
+    for i in range(RATE):
+        car.total[i] += motion[i]
+    car.duration = car.total[DURATION]
+    car.due, car.standing = car.duration >= _EVERY_S - 1e-6, False
+    if car.due:
+        for i in range(RATE):
+            car.mean[i], car.total[i] = car.total[i] / car.duration, 0.0
+        for i in range(6):
+            car.recent[car.periods % _REMEMBERED, i] = car.mean[TURN + i]
+        car.periods += 1
+        car.standing = car.periods >= _REMEMBERED and _stands(car, best)
+
+
+@inlined
+def wheels(car: Car, heading_known: bool, seen: Observation) -> bool:
+    """Fill in the rear axle's velocity, if that is due."""
+    sway = _SWAY_ARM**2 * (car.mean[TURN] ** 2 + car.mean[TURN + 1] ** 2)
+    noise = _ROCKING**2 if car.standing else _SLIP**2 + sway
+    put(seen.reading, 0, (0.0 if car.standing else math.nan, 0.0, 0.0))
+    put(seen.noise, 0, (noise, noise, noise))
+    return car.due and (car.standing or heading_known)
+
+
+@inlined
+def no_turn(car: Car, seen: Observation) -> bool:
+    """Fill in the gyros' reading, if the car stands."""
+    for axis in range(3):
+        seen.reading[axis] = car.mean[TURN + axis]
+        seen.noise[axis] = car.mean[TURN_VARIANCE + axis] / car.duration + (_STEADY_RATE / 6) ** 2
+    return car.standing
+
+
+@inlined
+def _stands(car: Car, best: Kalman) -> bool:
+    """A smooth cruise feels just like standing, so the filter's speed must agree as well."""
+    state, covariance = best.state, best.covariance
+    speed = math.hypot(state[VELOCITY], state[VELOCITY + 1])
+    if speed > min(0.1 + 3 * math.sqrt(covariance[3, 3] + covariance[4, 4]), 1.5):
+        return False
+    for i in range(6):
+        mean = square = 0.0
+        for k in range(_REMEMBERED):
+            mean += car.recent[k, i] / _REMEMBERED
+            square += car.recent[k, i] ** 2 / _REMEMBERED
+        if square - mean**2 >= (_STEADY_RATE if i < 3 else _STEADY_FORCE) ** 2:
             return False
-        spread, mean = np.std(self._recent, axis=0), np.mean(self._recent, axis=0)
-        x, y, z = mean[3:] - state[layout.ACCEL_BIAS : layout.ACCEL_BIAS + 3]
-        north, east, _ = rotate(attitude_of(state), (x, y, z))
-        slack = STANDARD_GRAVITY * math.sqrt(variance[0] + variance[1])
-        return bool(
-            spread[:3].max() < _STEADY_RATE
-            and spread[3:].max() < _STEADY_FORCE
-            and math.hypot(north, east) < 0.1 + min(slack, 0.1)
-        )
+        car.level[i] = mean
+    north, east, _ = rotate(attitude_of(state), add(vector_at(car.level, 3), vector_at(state, ACCEL_BIAS), -1.0))
+    slack = STANDARD_GRAVITY * math.sqrt(covariance[0, 0] + covariance[1, 1])
+    return math.hypot(north, east) < 0.1 + min(slack, 0.1)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitError, earth
-from estimators.navigation.inputs import Aid, Imu
+from estimators.navigation.inputs import Aid, Imu, sampled
+from estimators.navigation.layout import FIX_POSITION_SIGMA
+from estimators.navigation.receiver import ground_track
 
 _WILDEST = 1e4  # m/s² or rad/s
 _FASTEST = math.radians(230)  # no vehicle turns faster for long
@@ -31,7 +33,7 @@ def check_overlap(name: str, aid: Aid, imu: Imu) -> None:
 
 
 def check_gravity_size(accel: FloatArray) -> None:
-    size = float(np.median(np.linalg.norm(accel, axis=1)))
+    size = float(np.median(np.linalg.norm(sampled(accel), axis=1)))
     if 0.5 < size / STANDARD_GRAVITY < 2.5:
         return
     symptom = f"the accelerometers read {size:.3g} m/s², where gravity alone gives 9.8"
@@ -46,7 +48,7 @@ def check_gravity_size(accel: FloatArray) -> None:
 
 def check_gravity(accel: FloatArray) -> None:
     check_gravity_size(accel)
-    if (down := np.median(accel[:, 2])) > STANDARD_GRAVITY / 2:
+    if (down := np.median(sampled(accel)[:, 2])) > STANDARD_GRAVITY / 2:
         raise DataError(
             f"gravity has the wrong sign: az is {down:+.1f} m/s², and a level unit reads −9.8 on forward-right-down "
             "axes. Set axes=x,-y,-z for forward-left-up, or axes=y,x,-z for right-forward-up. If the log gives gravity "
@@ -55,31 +57,38 @@ def check_gravity(accel: FloatArray) -> None:
 
 
 def check_channels(imu: Imu) -> None:
-    if len(wild := np.flatnonzero(np.maximum(np.abs(imu.gyro), np.abs(imu.accel)).max(axis=1) > _WILDEST)):
+    if max(imu.gyro.max(), -imu.gyro.min(), imu.accel.max(), -imu.accel.min()) > _WILDEST:
+        wild = np.flatnonzero(np.maximum(np.abs(imu.gyro), np.abs(imu.accel)).max(axis=1) > _WILDEST)
         raise DataError(
             f"the sample at {imu.time[wild[0]]:.3f} s is beyond any sensor's range. Check the unit of the columns, "
             "or remove the damaged rows"
         )
     for triad, values in (("g", imu.gyro), ("a", imu.accel)):
+        stuck = [bool(np.all(channel == channel[0])) for channel in values.T]
+        if not any(stuck):
+            continue
         steps = np.diff(values, axis=0)
-        noisy, stuck = np.mean(steps[1:] * steps[:-1] < 0, axis=0) > 0.2, ~steps.any(axis=0)
-        if noisy.any() and stuck.any():
+        if np.any(np.mean(steps[1:] * steps[:-1] < 0, axis=0) > 0.2):
             name = triad + "xyz"[int(np.argmax(stuck))]
             raise DataError(f"{name} never changes, while its neighbours are noisy. Check that sensor and its column")
 
 
 def check_fixes(gnss: Aid) -> None:
-    """The positions must move as the velocities say."""
+    """The positions must move as the velocities say, if there are any."""
     latitude = gnss.values[:, 0]
     if np.any(np.abs(latitude) > math.pi / 2):
         raise DataError("a latitude is beyond 90°. Check that it is in decimal degrees, and not swapped with longitude")
     if np.any(np.abs(latitude) > math.radians(89.5)):
         raise DataError("the track comes within 0.5° of a pole, where north has no steady meaning. Leave that part out")
+    if np.count_nonzero(np.isfinite(gnss.values[:, 0] + gnss.values[:, 1])) < 2:
+        raise DataError("fewer than two fixes have a position. They need lat and lon")
+    if np.any(gnss.values[:, FIX_POSITION_SIGMA:] < 0):
+        raise DataError("a fix has a negative σ. Check that its σ columns are standard deviations, or leave them out")
     fixes = gnss.rows(np.isfinite(gnss.values[:, [0, 1, 3, 4]].sum(axis=1)))
     if len(fixes.time) < 2:
-        raise DataError("fewer than two fixes have a position and a velocity. They need lat, lon, ve and vn")
+        return
     fixes = fixes.rows(np.unique(fixes.time // 2, return_index=True)[1])
-    steps, (latitude, longitude, _, north, east, _) = np.diff(fixes.time), fixes.values.T
+    steps, (latitude, longitude, _, north, east) = np.diff(fixes.time), fixes.values.T[:5]
     moved = np.diff(latitude) + 1j * np.diff(np.unwrap(longitude)) * np.cos(latitude[1:])
     said = (north[1:] + north[:-1] + 1j * (east[1:] + east[:-1])) / 2
     fast = (np.abs(said) > 4) & (steps < 5)
@@ -99,7 +108,7 @@ def check_fixes(gnss: Aid) -> None:
 
 def check_rates(imu: Imu, gnss: Aid, compass: Aid | None = None) -> None:
     """The gyros must turn about as much as the course does, and the compass as the gyros do."""
-    seconds = np.unique(imu.time // 1, return_index=True)[1]
+    seconds = np.flatnonzero(np.diff(np.floor(imu.time), prepend=-np.inf))
     swept = np.cumsum(imu.gyro * np.diff(imu.time, prepend=imu.time[0])[:, None], axis=0)
     if len(seconds) > 2:
         rates = np.linalg.norm(np.diff(swept[seconds], axis=0), axis=1) / np.diff(imu.time[seconds])
@@ -110,10 +119,11 @@ def check_rates(imu: Imu, gnss: Aid, compass: Aid | None = None) -> None:
                 "gyro",
                 "deg/s",
             )
-    down = -np.median(imu.accel, axis=0)
+    down = -np.median(sampled(imu.accel), axis=0)
     yaw = swept @ down / np.linalg.norm(down)
-    moving = gnss.rows(np.hypot(gnss.values[:, 3], gnss.values[:, 4]) > 3)
-    course, gyro = _turns(moving.time, np.arctan2(moving.values[:, 4], moving.values[:, 3]), imu.time, yaw)
+    time, velocity = ground_track(gnss)
+    moving = np.abs(velocity) > 3
+    course, gyro = _turns(time[moving], np.angle(velocity[moving]), imu.time, yaw)
     if len(course) and np.std(course) > 0.03 and abs(_correlation(course, gyro)) > 0.8:
         slope = float(np.polyfit(course, gyro, 1)[0])
         if abs(slope) > 15:

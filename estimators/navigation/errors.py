@@ -3,10 +3,11 @@
 import math
 
 from estimators import FloatArray
-from estimators.compiled import compiled, inlined
+from estimators.compiled import inlined
 from estimators.navigation.layout import (
     ACCEL_BIAS,
     ATTITUDE,
+    DRIVING,
     DURATION,
     GYRO_BIAS,
     GYRO_DRIFT,
@@ -32,10 +33,10 @@ from estimators.navigation.rotation import (
     vector_at,
     wrap,
 )
-from estimators.navigation.strapdown import corrected, earth_rate, normal_gravity, radii, swept
+from estimators.navigation.strapdown import Surroundings, corrected, radii, swept
 
 
-@compiled
+@inlined
 def metres_per_radian(state: FloatArray) -> tuple[float, float]:
     """Of latitude, and of longitude."""
     meridian, across = radii(state[POSITION], state[POSITION + 2])
@@ -48,7 +49,7 @@ def offset(place: Vector, origin: Vector, metres: tuple[float, float]) -> Vector
     return (place[0] - origin[0]) * metres[0], wrap(place[1] - origin[1]) * metres[1], origin[2] - place[2]
 
 
-@compiled
+@inlined
 def displace(state: FloatArray, error: FloatArray, times: float, metres: tuple[float, float], out: FloatArray) -> None:
     """Set `out`, which may be `state`, to the state with `times` the error added."""
     attitude = product(from_rodrigues(scale(vector_at(error, ATTITUDE), times)), attitude_of(state))
@@ -60,7 +61,7 @@ def displace(state: FloatArray, error: FloatArray, times: float, metres: tuple[f
     put(out, POSITION, (latitude + north / metres[0], wrap(longitude + east / metres[1]), height - down))
 
 
-@compiled
+@inlined
 def difference(state: FloatArray, origin: FloatArray, metres: tuple[float, float], error: FloatArray) -> None:
     """Set `error` to what displaces `origin` to `state`."""
     for slot in range(VELOCITY, SIZE):
@@ -70,28 +71,27 @@ def difference(state: FloatArray, origin: FloatArray, metres: tuple[float, float
 
 
 @inlined
-def transition(state: FloatArray, motion: FloatArray, decay: FloatArray, effects: FloatArray) -> None:
-    """Fill `effects`, which is zero, so that row j is what a unit error in slot j becomes over the motion.
+def transition(state: FloatArray, here: Surroundings, motion: FloatArray, effects: FloatArray) -> None:
+    """Fill `effects` so that row j is the error in attitude, velocity and position that a unit error in slot j leaves.
 
-    That is the transition matrix, transposed. Terms in speed² / radius² are left out.
+    That is part of the transition matrix, transposed. Terms in speed² / radius² are left out.
     """
     duration = motion[DURATION]
     turn, push = corrected(state, motion)
     attitude, velocity = attitude_of(state), vector_at(state, VELOCITY)
     midway = product(attitude, from_rotation_vector(scale(turn, 0.5)))
     gained = rotate(attitude, swept(turn, push))
-    latitude, _, height = vector_at(state, POSITION)
-    meridian, across = radii(latitude, height)
-    spin = earth_rate(latitude)
-    per_east = (1 / across, 0.0, spin[2] / spin[0] / across)
-    frame = add(add(spin, per_east, velocity[1]), unit(1), -velocity[0] / meridian)
+    spin, per_east = here.spin, (here.per_east, 0.0, here.twist)
+    frame = add(add(spin, per_east, velocity[1]), unit(1), -velocity[0] * here.per_north)
     nothing = (0.0, 0.0, 0.0)
 
-    for slot in range(1, SIZE):
-        effects[slot, slot] = 1 - decay[slot] * duration
+    for slot in range(DRIVING):
+        for other in range(DRIVING):
+            effects[slot, other] = 0.0
+        effects[slot, slot] = 1.0
     for axis in range(3):
         along, body = unit(axis), rotate(midway, unit(axis))
-        frame_error = add(scale(per_east, along[1]), unit(1), -along[0] / meridian)
+        frame_error = add(scale(per_east, along[1]), unit(1), -along[0] * here.per_north)
         coriolis = add(cross(along, add(frame, spin, 1.0)), cross(velocity, frame_error), 1.0)
         tilt = scale(body, -duration * (1 - state[GYRO_SCALE] * along[2]))
         _effect(effects[ATTITUDE + axis], scale(cross(along, frame), duration), cross(along, gained), duration)
@@ -102,8 +102,8 @@ def transition(state: FloatArray, motion: FloatArray, decay: FloatArray, effects
         _effect(effects[ACCEL_BIAS + axis], nothing, scale(body, -duration), duration)
     overturned = rotate(midway, (0.0, 0.0, -turn[2] / (1 - state[GYRO_SCALE])))
     _effect(effects[GYRO_SCALE], overturned, scale(cross(overturned, gained), 0.5), duration)
-    _effect(effects[POSITION], scale((-spin[2], 0.0, spin[0]), duration / meridian), nothing, duration)
-    effects[POSITION + 2, VELOCITY + 2] += 2 * normal_gravity(latitude, height) / meridian * duration
+    _effect(effects[POSITION], scale((-spin[2], 0.0, spin[0]), duration * here.per_north), nothing, duration)
+    effects[POSITION + 2, VELOCITY + 2] += 2 * here.gravity * here.per_north * duration
 
 
 @inlined

@@ -1,28 +1,72 @@
 """The federated filter: a GNSS filter, a compass filter and a master that fuses what they share.
 
 Chen, Yuan, Cheng and Cao, "Research on integrated calibration based on improved federated Kalman filter".
+
+A global filter, which has every state, tests each observation. One that passes goes to its local filter alone.
+The master takes a car's constraints.
 """
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 
 from estimators import FloatArray
+from estimators.compiled import inlined
 from estimators.navigation import layout
-from estimators.navigation.kalman import Innovation, Kalman, Observation, displaced, error_between
+from estimators.navigation.errors import difference, displace, metres_per_radian
+from estimators.navigation.kalman import Kalman, covariance_of, new_filter
+from estimators.navigation.matrices import (
+    WIDTH,
+    Matrix,
+    Row,
+    add_rows,
+    clear,
+    copy_rows,
+    factor,
+    multiply,
+    solve,
+    sum_rows,
+)
+from estimators.navigation.model import Process
+from estimators.navigation.records import Indices, Record
 
 _MASTER_SHARE = 1 / 3
 _LEAST_SHARE = 0.01  # a share breeds a larger one, and a filter with none could not be inverted
 
-_GNSS_SLOTS = [*range(layout.GNSS_POSITION, layout.COMPASS), layout.LATENCY, layout.LATENCY + 1]
+_GNSS_SLOTS = [*range(layout.GNSS_POSITION, layout.COMPASS), *range(layout.LATENCY, layout.SIZE)]
 _COMPASS_SLOTS = list(range(layout.COMPASS, layout.MOUNTING))
 _MASTER_SLOTS = list(range(layout.MOUNTING, layout.LATENCY))
+_LAST = WIDTH - 1  # a column that no state takes, in which an error rides along with a matrix
 
 
-def fuse(errors: FloatArray, informations: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The estimate (n,) and covariance (n, n) from several filters' estimates and inverse covariances."""
-    covariance = _inverse(informations.sum(axis=0))
-    return covariance @ np.einsum("fij,fj->i", informations, errors), covariance
+class Federation(Record):
+    """The first `shared` rows are in every filter. `rows` gives the global row of each row of each local filter.
+
+    It is `informed` once a local filter has taken a reading, and `stale` from a fusion until the locals are reset.
+    """
+
+    information: Matrix  # scratch space, as are the next three
+    gain: Matrix
+    work: Matrix
+    row: Row
+    locals: Annotated[Sequence[Kalman], 3]
+    rows: Annotated[Indices, 3, WIDTH]
+    shares: Annotated[FloatArray, 3, WIDTH]
+    shared: int
+    informed: bool
+    stale: bool
+
+
+def new_federation(process: Process) -> Federation:
+    slots = process.slots
+    federation = Federation.new(shared=np.sum(slots < layout.GNSS_POSITION), shares=1 / 3, stale=True)
+    for index, own in enumerate((_GNSS_SLOTS, _COMPASS_SLOTS, _MASTER_SLOTS)):
+        rows = np.flatnonzero((slots < layout.GNSS_POSITION) | np.isin(slots, own))
+        federation.rows[index, : len(rows)] = rows
+        local = new_filter(np.zeros(layout.SIZE), np.eye(len(rows)), slots[rows], process)
+        np.asarray(federation.locals)[index] = local
+    return federation
 
 
 def per_state_shares(covariances: FloatArray, scale: FloatArray) -> FloatArray:
@@ -38,87 +82,104 @@ def per_state_shares(covariances: FloatArray, scale: FloatArray) -> FloatArray:
     return np.asarray((1 - _MASTER_SHARE) * weights / weights.sum(axis=0))
 
 
-def _inverse(covariance: FloatArray) -> FloatArray:
-    """Of one or of several. The variances span twenty orders of magnitude, so it is taken on the correlations."""
-    sigma = np.sqrt(np.diagonal(covariance, axis1=-2, axis2=-1))
-    scale = sigma[..., :, None] * sigma[..., None, :]
-    root = np.linalg.inv(np.linalg.cholesky(covariance / scale + 1e-13 * np.eye(sigma.shape[-1])))
-    return np.asarray(root.mT @ root / scale)
+def share_per_state(federation: Federation, whole: Kalman) -> None:
+    """Between a fusion and the reset that follows it."""
+    n = federation.shared
+    covariances = np.array([federation.locals[index].covariance[:n, :n] for index in range(2)])
+    if np.isfinite(covariances).all() and np.isfinite(covariance_of(whole)).all():
+        federation.shares[:2, :n] = per_state_shares(covariances, np.sqrt(whole.covariance.diagonal()[:n]))
 
 
-class Federation(Kalman):
-    """Its own state and covariance are the global ones, against which each observation is tested.
+@inlined
+def owner_of(sees: int) -> int:
+    return 0 if sees in (layout.SEES_POSITION, layout.SEES_VELOCITY) else 1 if sees == layout.SEES_ANGLES else 2
 
-    An observation that passes goes to its local filter alone. The master takes a car's constraints.
-    """
 
-    def __init__(self, start: Kalman, per_state: bool) -> None:
-        super().__init__(start.state, start.covariance, start.slots, start.process)
-        self._per_state = per_state
-        self._shared = int(np.sum(self.slots < layout.GNSS_POSITION))
-        self._rows = [
-            np.flatnonzero((self.slots < layout.GNSS_POSITION) | np.isin(self.slots, own))
-            for own in (_GNSS_SLOTS, _COMPASS_SLOTS, _MASTER_SLOTS)
-        ]
-        self._blocks = [np.ix_(rows, rows) for rows in self._rows]
-        self.shares = np.full((3, self._shared), 1 / 3)
-        self._reset()
+@inlined
+def fuse(federation: Federation, whole: Kalman) -> None:
+    """Fuse the shared states by information, and take each filter's own states as it believes them, given those."""
+    n, information, gain, work = federation.shared, federation.information, federation.gain, federation.work
+    metres = metres_per_radian(whole.state)
+    clear(information, n)
+    for index in range(3):
+        local = federation.locals[index]
+        difference(local.state, whole.state, metres, local.error)
+        factor(local.covariance, local.root, local.count)
+        _identity(work, n)
+        for i in range(n):
+            work[i, _LAST] = local.error[local.slots[i]]
+        solve(local.root, work, n)
+        for i in range(n):
+            for j in range(WIDTH):
+                information[i, j] += work[i, j]
+    _identity(work, n)
+    for i in range(n):
+        work[i, _LAST], information[i, _LAST] = information[i, _LAST], 0.0
+    factor(information, whole.root, n)
+    solve(whole.root, work, n)  # now the fused covariance, and the fused error
 
-    def predict(self, motion: FloatArray) -> None:
-        super().predict(motion)
-        for local in self._locals:
-            local.predict(motion)
+    for slot in range(layout.SIZE):
+        whole.error[slot] = 0.0
+    for i in range(n):
+        whole.error[whole.slots[i]], work[i, _LAST] = work[i, _LAST], 0.0
+    _identity(gain, n)
+    clear(whole.covariance, whole.count)
+    for index in range(3):
+        _join(federation, index, whole)
+    multiply(work, gain, information, n, n)
+    for i in range(whole.count):
+        add_rows(whole.covariance[i], 1.0, whole.covariance[i], 1.0, gain[:, i], information, 0, n)
+    displace(whole.state, whole.error, 1.0, metres, whole.state)
+    federation.informed, federation.stale = False, True
 
-    def observe(self, seen: Observation, gate: float) -> Innovation:
-        innovation = super().observe(seen, 0.0)
-        if innovation.chi_square < gate:
-            owner = {layout.SEES_POSITION: 0, layout.SEES_VELOCITY: 0, layout.SEES_ANGLES: 1}.get(seen.sees, 2)
-            self._locals[owner].observe(seen, np.inf)
-            self._informed = True
-        return innovation
 
-    def settle(self) -> None:
-        if not self._informed:
-            return
-        n = self._shared
-        errors = [error_between(local.state, self.state)[local.slots] for local in self._locals]
-        covariances = np.array([local.covariance[:n, :n] for local in self._locals])
-        informations = _inverse(covariances)
-        self._join(errors, informations, *fuse(np.array([error[:n] for error in errors]), informations))
-        if self._per_state:
-            self.shares[:2] = per_state_shares(covariances[:2], np.sqrt(self.covariance.diagonal()[:n]))
-        self._reset()
+@inlined
+def _join(federation: Federation, index: int, whole: Kalman) -> None:
+    """Enter a local filter's own states: their regression on the shared ones, and what that leaves unexplained."""
+    n, local, rows = federation.shared, federation.locals[index], federation.rows[index]
+    regression = local.spread
+    copy_rows(local.covariance, regression, n)
+    solve(local.root, regression, n)
+    for j in range(n, local.count):
+        error = local.error[local.slots[j]]
+        for i in range(n):
+            federation.gain[i, rows[j]] = regression[i, j]
+            error += regression[i, j] * (whole.error[local.slots[i]] - local.error[local.slots[i]])
+        whole.error[local.slots[j]] = error
+        sum_rows(federation.row, local.root[:, j], local.root, n, local.count)
+        for k in range(n, local.count):
+            whole.covariance[rows[j], rows[k]] = federation.row[k]
 
-    def widen(self, slot: int, added: FloatArray) -> None:
-        self.settle()
-        super().widen(slot, added)
-        self._reset()
 
-    def _join(
-        self, errors: Sequence[FloatArray], informations: FloatArray, fused: FloatArray, shared: FloatArray
-    ) -> None:
-        """Take the fused states, and each filter's own states as it believes them to be, given those."""
-        n = self._shared
-        error, gain, left = np.zeros(layout.SIZE), np.eye(len(self.slots), n), np.zeros_like(self.covariance)
-        error[self.slots[:n]] = fused
-        for local, rows, own, information in zip(self._locals, self._rows, errors, informations, strict=True):
-            if len(rows) > n:
-                gain[rows[n:]] = regression = local.covariance[n:, :n] @ information
-                error[local.slots[n:]] = own[n:] + regression @ (fused - own[:n])
-                unexplained = np.hstack([-regression, np.eye(len(rows) - n)])
-                left[rows[n:, None], rows[n:]] = unexplained @ local.covariance @ unexplained.T
-        self.state, self.covariance = displaced(self.state, error), gain @ shared @ gain.T + left
+@inlined
+def reset(federation: Federation, whole: Kalman) -> None:
+    """Give each filter P = B^(−1/2) P_g B^(−1/2) and Q likewise (equations 8 and 9), and its own states."""
+    n, gain, added, work = federation.shared, federation.gain, federation.information, federation.work
+    factor(whole.covariance, whole.root, n)
+    copy_rows(whole.covariance, gain, n)
+    solve(whole.root, gain, n)
+    for i in range(n):
+        for j in range(n):
+            gain[i, j] = 1.0 * (i == j)
+    for index in range(3):
+        local, rows = federation.locals[index], federation.rows[index]
+        for slot in range(layout.SIZE):
+            local.state[slot] = whole.state[slot]
+        for i in range(n):
+            local.boost[i] = federation.shares[index, i] ** -0.5
+        for i in range(n):
+            for j in range(n):
+                added[i, j] = whole.covariance[i, j] * (local.boost[i] * local.boost[j] - 1)
+        multiply(added, gain, work, n, n)
+        for i in range(local.count):
+            sum_rows(federation.row, gain[:, rows[i]], work, 0, n)
+            for j in range(local.count):
+                local.covariance[i, j] = whole.covariance[rows[i], rows[j]] + federation.row[rows[j]]
+    federation.stale = False
 
-    def _reset(self) -> None:
-        """Give each filter P = B^(−1/2) P_g B^(−1/2) and Q likewise (equations 8 and 9), and its own states."""
-        n = self._shared
-        shared = self.covariance[:n, :n]
-        gain = self.covariance[:, :n] @ _inverse(shared)
-        gain[:n] = np.eye(n)
-        self._locals, self._informed = [], False
-        for rows, block, shares in zip(self._rows, self._blocks, self.shares, strict=True):
-            boost = np.ones(len(rows))
-            boost[:n] = shares**-0.5
-            added = shared * (np.outer(boost[:n], boost[:n]) - 1)
-            covariance = self.covariance[block] + gain[rows] @ added @ gain[rows].T
-            self._locals.append(Kalman(self.state.copy(), covariance, self.slots[rows], self.process, boost=boost))
+
+@inlined
+def _identity(matrix: FloatArray, count: int) -> None:
+    clear(matrix, count)
+    for i in range(count):
+        matrix[i, i] = 1.0

@@ -8,6 +8,20 @@ from numpy.typing import NDArray
 
 from estimators import FloatArray
 
+_ENOUGH_ROWS = 2000  # for a median that only has to tell a right log from a wrong one
+
+
+def sampled(values: FloatArray) -> FloatArray:
+    """Rows from all over a log, for a quick median. The steps are uneven, so no hum keeps time with them."""
+    if len(values) <= _ENOUGH_ROWS:
+        return values
+    golden = (5**0.5 - 1) / 2
+    return values.take((np.arange(_ENOUGH_ROWS) * golden % 1 * len(values)).astype(int), axis=0)
+
+
+def usual_step(time: FloatArray) -> float:
+    return float(np.median(sampled(np.diff(time))))
+
 
 @dataclass(frozen=True)
 class Imu:
@@ -43,7 +57,8 @@ class Imu:
 class Aid:
     """An aid's readings, a row for each time, with NaN for what it did not give.
 
-    GNSS: latitude, longitude (rad), height (m), and velocity north, east and down (m/s).
+    GNSS: latitude, longitude (rad), height (m), and velocity north, east and down (m/s). Six more columns may give
+    the σ that the receiver states: of the position north, east and down (m), and of the velocity.
     Compass: roll, pitch and true heading (rad).
     """
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from estimators import STANDARD_GRAVITY, FloatArray
 from estimators.navigation import layout
 
-Method = Literal["mekf", "usque", "ukf", "federated", "central", "ins"]
+Method = Literal["mekf", "usque", "paper-mekf", "paper-usque", "ukf", "federated", "central", "ins"]
 Triple = tuple[float, float, float]
 
 _DRIFT_S = 300.0
@@ -24,7 +24,8 @@ class Model:
     """Errors are standard deviations, in SI. A drift or wander is a slow Gauss-Markov process.
 
     The unit's noise densities are the least that is assumed: vibration is measured on top of them. An aid's
-    white noise is learnt from its innovations where it is None. `mekf` and `usque` align, from velocity alone.
+    white noise is learnt from its innovations where it is None. `mekf` and `usque` align, from velocity alone
+    unless the receiver gives `positions_only`. Their `paper-` forms sum the force over a `window`.
     `attitude` is roll, pitch and heading at the start, where they are known to within `attitude_error`.
     Fixes within `outages` are compared with the solution, and not used.
     """
@@ -35,6 +36,9 @@ class Model:
     step: float = 0.1
     car: bool = False
     lever_arm: Triple = (0.0, 0.0, 0.0)
+    lever_arm_error: float = 1.0
+    positions_only: bool = False
+    window: float = 10.0
     outages: tuple[tuple[float, float], ...] = ()
     attitude: Triple | None = None
     attitude_error: float = math.radians(2)
@@ -56,7 +60,15 @@ class Model:
 
     @property
     def aligning(self) -> bool:
-        return self.method in ("mekf", "usque")
+        return self.method in ("mekf", "usque") or self.as_written
+
+    @property
+    def as_written(self) -> bool:
+        return self.method.startswith("paper-")
+
+    @property
+    def estimates_position(self) -> bool:
+        return self.positions_only or not self.aligning
 
 
 @dataclass(frozen=True)
@@ -92,12 +104,15 @@ def process_of(model: Model, with_compass: bool) -> Process:
     markov(layout.ACCEL_BIAS, (total, total, total), _DRIFT_S * (total / model.accel_drift) ** 2)
     constant(layout.GYRO_SCALE, model.scale_error)
     constant(layout.LATENCY + 1, model.gnss_latency)
+    constant(layout.LEVER_ARM, *[model.lever_arm_error] * 3)
     if model.aligning:
         drive[layout.GYRO_BIAS : layout.GYRO_BIAS + 3] = 2 * model.gyro_drift**2 / _DRIFT_S
+    else:
+        markov(layout.GYRO_DRIFT, (model.gyro_drift,) * 3, _DRIFT_S)
+    if not model.estimates_position:
         return Process(prior, decay, drive)
     constant(layout.LATENCY, model.gnss_latency)
     constant(layout.POSITION, *[100.0] * 3)
-    markov(layout.GYRO_DRIFT, (model.gyro_drift,) * 3, _DRIFT_S)
     markov(layout.GNSS_POSITION, (model.gnss_wander, model.gnss_wander, 2 * model.gnss_wander), _GNSS_WANDER_S)
     if model.method in ("federated", "central"):
         markov(layout.GNSS_VELOCITY, (model.gnss_wander / 150,) * 3, _GNSS_WANDER_S / 10)

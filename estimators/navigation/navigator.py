@@ -1,192 +1,183 @@
 """Runs a filter over a unit's samples and its aids, whole or block by block."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from estimators import FloatArray
-from estimators.compiled import compiled
-from estimators.navigation import layout
-from estimators.navigation.aiding import Aiding, Log
-from estimators.navigation.alignment import UNKNOWN_HEADING, Bank
-from estimators.navigation.car import Car
-from estimators.navigation.federated import Federation
+from estimators.navigation import layout, loop
+from estimators.navigation.aiding import ground_velocity, new_aiding, velocity_change
+from estimators.navigation.alignment import best_of, start_bank, try_all_headings, try_headings
+from estimators.navigation.federated import new_federation, share_per_state
 from estimators.navigation.inputs import Aid, Imu
-from estimators.navigation.kalman import Kalman
-from estimators.navigation.layout import ATTITUDE, GYRO_BIAS, VELOCITY
+from estimators.navigation.kalman import new_filter, widen
+from estimators.navigation.layout import ATTITUDE, GYRO_BIAS, LEVER_ARM, POSITION, VELOCITY
+from estimators.navigation.loop import Attempt
 from estimators.navigation.model import Model, process_of
-from estimators.navigation.rotation import attitude_of, euler_change, from_euler, put, to_euler, unit
-from estimators.navigation.solution import INNOVATION_COLUMNS, Solution, joined
+from estimators.navigation.receiver import NoiseGuess, guess_noise
+from estimators.navigation.records import Indices, Rows
+from estimators.navigation.rotation import from_euler
+from estimators.navigation.solution import Observation, Solution, joined
 from estimators.navigation.start import FirstPair, Start
-from estimators.navigation.steps import Slots
 from estimators.navigation.timeline import LONGEST_GAP_S, Epoch, Timeline
-from estimators.navigation.watch import GATE, USUAL_VELOCITY_NOISE, velocity_noise_of
 
-_BLOCK = 20_000
-_NO_AID = Aid()
+_BLOCK = 8192  # samples at a time, few enough to stay in the processor's cache
+_NO_AID, _USUAL_NOISE = Aid(), NoiseGuess()
+_DOWN = np.array([0.0, 0.0, 1.0])
 _ROUGH_HEADING = math.radians(15)  # wide enough for a declination that nobody gave, or a unit mounted askew
 _FASTEST_REVERSE = 8.0  # m/s
-_RUNAWAY = 2e4  # m/s, where the Earth model ends
-_LONGEST_WAIT_S = 6.0
-_OVERTURNED = math.radians(25)  # after coasting to this σ in level, it is surer to level anew
-_ALIGNED, _ALIGNING_S = math.radians(1), 120.0  # an uncorrected INS loses its aids at whichever comes first
+
+
+@dataclass(frozen=True)
+class Steps:
+    """All that a filter did over some epochs. `rows` (epochs, 2, slots) are its state and σ after each.
+
+    `attempt` numbers the filter's starts, and is 0 where none was running.
+    """
+
+    epochs: Rows
+    rows: FloatArray
+    attempt: Indices
+    log: Rows
+    restarts: tuple[float, ...]
+
+    @staticmethod
+    def joined(parts: Sequence["Steps"]) -> "Steps":
+        arrays = (
+            np.concatenate([getattr(part, name) for part in parts]) for name in ("epochs", "rows", "attempt", "log")
+        )
+        epochs, rows, attempt, log = arrays
+        return Steps(epochs, rows, attempt, log, tuple(at for part in parts for at in part.restarts))
+
+    def solution(self) -> Solution:
+        shown = self.epochs["due"] & (self.attempt > 0)
+        return Solution(self.epochs["time"][shown], self.rows[shown, 0], self.rows[shown, 1], self.log, self.restarts)
 
 
 def navigate(model: Model, imu: Imu, gnss: Aid, compass: Aid | None = None) -> Solution:
     """The solution for whole recordings. Nothing is smoothed: no reading corrects a row before its time."""
-    navigator = Navigator(model, compass is not None, velocity_noise_of(gnss))
-    navigator.add_aids(gnss, compass or _NO_AID)
-    return joined([navigator.feed(imu.rows(slice(k, k + _BLOCK))) for k in range(0, len(imu.time), _BLOCK)])
-
-
-@dataclass
-class _Attempt:
-    """All that is thrown away when the filter starts over."""
-
-    began: float
-    bank: Bank
-    aiding: Aiding
-    car: Car | None
-    unaided: bool = False
+    return joined([steps.solution() for steps in Navigator.for_whole(model, gnss, compass).steps_through(imu)])
 
 
 class Navigator:
-    """`velocity_noise` is the first guess at that of the fixes, in m/s, for a model that does not state it."""
+    """`priors` holds the σ of each slot with which each attempt started."""
 
-    def __init__(self, model: Model, with_compass: bool, velocity_noise: float = USUAL_VELOCITY_NOISE) -> None:
-        self._model, self._velocity_noise = model, velocity_noise
-        self._process = process_of(model, with_compass)
+    def __init__(self, model: Model, with_compass: bool, noise: NoiseGuess = _USUAL_NOISE) -> None:
+        self._model, self._noise = model, noise
+        self.process = process_of(model, with_compass)
+        self.priors: list[FloatArray] = []
         self._timeline = Timeline(model)
-        self._log: Log = []
-        self._restarts: list[float] = []
-        self._given_attitude = model.attitude
         self._was_lost = False  # then neither the compass nor the stated size of the gyro bias is trusted
-        self._compass_time, self._compass_heading = -math.inf, math.nan
-        self._attempt: _Attempt | FirstPair = FirstPair()
+        self._attempt: Attempt | None = None
+        self._pair = self._new_pair()
+
+    @classmethod
+    def for_whole(cls, model: Model, gnss: Aid, compass: Aid | None) -> "Navigator":
+        navigator = cls(model, compass is not None, guess_noise(gnss))
+        navigator.add_aids(gnss, compass or _NO_AID)
+        return navigator
 
     def add_aids(self, gnss: Aid = _NO_AID, compass: Aid = _NO_AID) -> None:
         self._timeline.add_aids(gnss, compass)
 
     def feed(self, imu: Imu, hold_s: float = 0.0) -> Solution:
         """The rows that these samples complete. The last `hold_s` are kept back, for readings that come late."""
+        return self._steps(imu, hold_s).solution()
+
+    def steps_through(self, imu: Imu) -> Iterator[Steps]:
+        for first in range(0, len(imu.time), _BLOCK):
+            yield self._steps(imu.rows(slice(first, first + _BLOCK)), 0.0)
+
+    def _steps(self, imu: Imu, hold_s: float) -> Steps:
         self._timeline.add_samples(imu)
-        epochs = list(self._timeline.take(hold_s))
-        rows = np.zeros((sum(epoch.due for epoch in epochs), 2, layout.SIZE))
-        times: list[float] = []
-        for epoch in epochs:
-            self._step(epoch)
-            if epoch.due and isinstance(self._attempt, _Attempt):
-                bank = self._attempt.bank
-                _report(bank.best.state, bank.covariance(), bank.best.slots, bank.waiting, rows[len(times)])
-                times.append(epoch.time)
-        log, restarts = np.array(self._log).reshape(-1, INNOVATION_COLUMNS), tuple(self._restarts)
-        self._log.clear()
-        self._restarts.clear()
-        return Solution(np.array(times), rows[: len(times), 0], rows[: len(times), 1], log, restarts)
+        block = self._timeline.take(hold_s)
+        most = 2 * block["has_fix"].sum() + block["has_compass"].sum() + 2 * len(block) * self._model.car
+        rows, numbers = np.zeros((len(block), 2, layout.SIZE)), np.zeros(len(block), np.int64)
+        epochs, log, restarts = Epoch.each(block), Observation.zeros(most + 1), []
+        index = logged = 0
+        while index < len(epochs):
+            if (attempt := self._attempt) is None:
+                self._attempt = self._try_to_start(epochs[index])
+                index += self._attempt is None
+                continue
+            first = index
+            stop, index, logged = loop.run(attempt, epochs, first, rows, Observation.each(log), logged)
+            numbers[first:index] = len(self.priors)
+            if stop == loop.CUED:
+                self._take_heading(attempt, epochs[index], _DOWN, 0.0)
+            elif stop == loop.FUSED:
+                share_per_state(attempt.federation, best_of(attempt.bank))
+            elif stop != loop.ENDED:
+                restarts += [float(epochs[index].time)] * (stop != loop.OVERTURNED)
+                self._was_lost |= stop == loop.LOST
+                self._attempt, self._pair, index = None, self._new_pair(), index + 1
+        return Steps(block, rows, numbers, log[:logged].copy(), tuple(restarts))
 
-    def _step(self, epoch: Epoch) -> None:
-        attempt = self._attempt
-        if epoch.compass is not None and not math.isnan(epoch.compass[2]):
-            self._compass_time, self._compass_heading = epoch.time, epoch.compass[2]
-        usable = epoch.fix is not None and not any(start <= epoch.time < end for start, end in self._model.outages)
-        fix = epoch.fix if usable else None
+    def _new_pair(self) -> FirstPair:
+        return FirstPair(self._model.gnss_position or self._noise.position)
+
+    def _try_to_start(self, epoch: Epoch) -> Attempt | None:
         if epoch.motion[layout.DURATION] > LONGEST_GAP_S:
-            self._restarts += [epoch.time] if isinstance(attempt, _Attempt) else []
-            self._attempt = FirstPair()
-        elif isinstance(attempt, FirstPair):
-            attempt.follow(epoch.motion)
-            if fix is not None and (start := attempt.close(fix)):
-                self._attempt = self._begin(epoch, fix, start)
-        elif usable and not attempt.unaided and attempt.bank.best.covariance[0, 0] > _OVERTURNED**2:
-            self._attempt = FirstPair()
-        else:
-            self._carry_on(attempt, epoch, None if attempt.unaided else fix)
-            if attempt.aiding.lost or not math.hypot(*attempt.bank.best.state[VELOCITY:GYRO_BIAS].tolist()) < _RUNAWAY:
-                self._restarts.append(epoch.time)
-                self._attempt, self._was_lost = FirstPair(), True
+            self._pair = self._new_pair()
+            return None
+        self._pair.follow(epoch.motion)
+        start = self._pair.close(epoch.fix) if epoch.has_fix and not epoch.withheld else None
+        return self._begin(epoch, start) if start else None
 
-    def _begin(self, epoch: Epoch, fix: FloatArray, start: Start) -> _Attempt:
-        model, slots, prior = self._model, self._process.slots, self._process.prior.copy()
-        given, self._given_attitude = self._given_attitude, None
+    def _begin(self, epoch: Epoch, start: Start) -> Attempt:
+        model, slots, prior = self._model, self.process.slots, self.process.prior.copy()
+        given = None if self.priors else model.attitude
+        self.priors.append(prior)
         prior[GYRO_BIAS : GYRO_BIAS + 3] *= 4 if self._was_lost else 1
+        start.state[LEVER_ARM : LEVER_ARM + 3] = model.lever_arm
         if given:
             start.state[:4], prior[ATTITUDE : ATTITUDE + 3] = from_euler(given), model.attitude_error
-        alpha = model.alpha if model.method == "usque" else 0.0
-        bank = Bank(
-            Kalman(start.state, np.diag(prior[slots] ** 2), slots, self._process, alpha), start.axis, self._adopt
+        attempt = Attempt.new(
+            aiding=new_aiding(model, self._noise, epoch, start.state[VELOCITY : VELOCITY + 3]),
+            began=epoch.time,
+            in_car=model.car,
+            federated=model.method == "federated",
+            per_state=model.sharing == "per-state",
+            coasts=model.method == "ins",
+            was_lost=self._was_lost,
+            arrived=True,
         )
-        aiding = Aiding(model, self._velocity_noise, self._log, epoch.time, fix)
-        attempt = _Attempt(epoch.time, bank, aiding, Car() if model.car else None)
+        if attempt.federated:
+            attempt.federation = new_federation(self.process)
+        bank, first_alpha = attempt.bank, model.alpha if model.method == "usque" else 0.0
+        first = new_filter(start.state, np.diag(prior[slots] ** 2), slots, self.process, first_alpha)
+        start_bank(bank, first, model.alpha if model.method == "ukf" else first_alpha)
         if given:
-            bank.try_headings([given[2]], 0.0)
-        else:
-            self._look_for_heading(attempt, epoch, fix, start.speed_change)
-            # The first pair leans with a manoeuvre. With no heading, which way is unknown; with one, it still lags.
-            lean = math.hypot(start.axis[0], start.axis[1])
-            bank.widen(ATTITUDE, [lean if bank.waiting else lean / 3] * 3)
-        aiding.use_fix(bank, epoch, fix)
-        bank.settle()
+            try_headings(bank, start.axis, [given[2]], 0.0)
+            return attempt
+        self._take_heading(attempt, epoch, start.axis, start.speed_change)
+        # The first pair leans with a manoeuvre. With no heading, which way is unknown; with one, it still lags.
+        lean = math.hypot(start.axis[0], start.axis[1]) / (1 if bank.waiting else 3)
+        for index in bank.order[: bank.count]:
+            widen(bank.filters[index], np.r_[0.0, [math.hypot(lean, start.tilt_doubt)] * 3])
         return attempt
 
-    def _adopt(self, aligned: Kalman) -> Kalman:
-        if self._model.method == "federated":
-            return Federation(aligned, self._model.sharing == "per-state")
-        return replace(aligned, alpha=self._model.alpha) if self._model.method == "ukf" else aligned
+    def _take_heading(self, attempt: Attempt, epoch: Epoch, axis: FloatArray, change: float) -> None:
+        """From a compass or a car's course, or try them all once the velocity changes."""
+        bank, cue = attempt.bank, loop.heading_cue(attempt, epoch, change)
+        north, east, _ = ground_velocity(attempt.aiding, epoch)
+        if cue in (loop.COURSE, loop.ANY_HEADING):
+            self._loosen(attempt, max(change, velocity_change(attempt.aiding, north, east)))
+        if cue == loop.COMPASS:
+            try_headings(bank, axis, [epoch.bearing], _ROUGH_HEADING)
+        elif cue == loop.COURSE:
+            course = math.atan2(east, north)
+            forward = math.hypot(north, east) > _FASTEST_REVERSE
+            try_headings(bank, axis, [course] if forward else [course, course + math.pi], _ROUGH_HEADING)
+        elif cue != loop.NO_CUE:
+            try_all_headings(bank, axis)
 
-    def _carry_on(self, attempt: _Attempt, epoch: Epoch, fix: FloatArray | None) -> None:
-        bank, aiding = attempt.bank, attempt.aiding
-        bank.predict(epoch.motion)
-        if bank.waiting:
-            self._look_for_heading(attempt, epoch, fix, 0.0)
-        if fix is not None:
-            aiding.use_fix(bank, epoch, fix)
-        elif epoch.fix is not None:
-            aiding.compare_fix(bank, epoch, epoch.fix)
-        if attempt.unaided:
-            return
-        if epoch.compass is not None and (bank.decided or not self._was_lost) and not bank.waiting:
-            aiding.use_compass(bank, epoch, epoch.compass)
-        if attempt.car:
-            for seen in attempt.car.constraints(epoch.motion, bank.best, not bank.waiting):
-                bank.observe(seen, GATE)
-        if fix is not None or epoch.compass is not None or attempt.car:
-            bank.settle()
-        if self._model.method == "ins" and bank.decided:
-            attempt.unaided = bank.best.heading_variance < _ALIGNED**2 or epoch.time > attempt.began + _ALIGNING_S
-
-    def _look_for_heading(self, attempt: _Attempt, epoch: Epoch, fix: FloatArray | None, change: float) -> None:
-        """Take the heading from a compass or a car's course, or try them all once the velocity changes."""
-        bank, aiding = attempt.bank, attempt.aiding
-        if epoch.time - self._compass_time < 0.25 and not self._was_lost:
-            bank.try_headings([self._compass_heading], _ROUGH_HEADING)
-        elif fix is not None and math.isfinite(speed := math.hypot(fix[3], fix[4])):
-            change, course = max(change, aiding.velocity_change(fix)), math.atan2(fix[4], fix[3])
-            if attempt.car and speed > max(1.0, aiding.noticeable):
-                bank.loosen(change)
-                bank.try_headings([course] if speed > _FASTEST_REVERSE else [course, course + math.pi], _ROUGH_HEADING)
-            elif change > aiding.noticeable:
-                bank.loosen(change)
-                bank.try_all_headings()
-        elif epoch.time - aiding.last_fix_time > _LONGEST_WAIT_S:  # their spread is then the position's uncertainty
-            bank.try_all_headings()
-
-
-@compiled
-def _report(state: FloatArray, covariance: FloatArray, slots: Slots, waiting: bool, row: FloatArray) -> None:
-    """Fill a row (2, slots) with the state and its σ, with the attitude as roll, pitch and heading."""
-    attitude = attitude_of(state)
-    for slot in range(VELOCITY, layout.SIZE):
-        row[0, slot] = state[slot]
-    put(row[0], ATTITUDE, to_euler(attitude))
-    for i in range(3, len(slots)):
-        row[1, slots[i]] = math.sqrt(covariance[i, i])
-    changes = euler_change(attitude, unit(0)), euler_change(attitude, unit(1)), euler_change(attitude, unit(2))
-    for angle in range(3):
-        variance = 0.0
-        for i in range(3):
-            for j in range(3):
-                variance += changes[i][angle] * covariance[i, j] * changes[j][angle]
-        row[1, ATTITUDE + angle] = min(math.sqrt(variance), UNKNOWN_HEADING)
-    if waiting:
-        row[1, ATTITUDE + 2] = UNKNOWN_HEADING
+    def _loosen(self, attempt: Attempt, missed_speed: float) -> None:
+        """Allow for the start of a manoeuvre, which the waiting filter followed with a wrong heading."""
+        sigma = np.zeros(layout.SIZE)
+        sigma[ATTITUDE : ATTITUDE + 2] = math.radians(1)
+        sigma[GYRO_BIAS : GYRO_BIAS + 3] = min(math.radians(0.1), self._model.gyro_bias)
+        sigma[[VELOCITY, VELOCITY + 1, POSITION, POSITION + 1]] = 2 * missed_speed
+        widen(best_of(attempt.bank), sigma)

@@ -12,10 +12,14 @@ from estimators.navigation.layout import (
     GNSS_VELOCITY,
     GYRO_BIAS,
     GYRO_DRIFT,
+    LATE_RATE,
+    LATE_RATE_LAG_S,
     LATENCY,
+    LEVER_ARM,
     MOUNTING,
     POSITION,
     RATE,
+    RATE_LAG_S,
     SEES_ANGLES,
     SEES_POSITION,
     SEES_VELOCITY,
@@ -43,13 +47,17 @@ from estimators.navigation.rotation import (
 from estimators.navigation.strapdown import earth_rate
 
 Scene = tuple[Vector, Vector, Vector]
-"""In body axes: the present rate, the present specific force, and the arm from the unit to the antenna."""
+"""The present rate and specific force in body axes, and the share of the receiver's slow error that this fix has."""
 
 
 @inlined
-def scene_of(state: FloatArray, motion: FloatArray, lever_arm: FloatArray) -> Scene:
-    rate = add(add(vector_at(motion, RATE), vector_at(state, GYRO_BIAS), -1.0), vector_at(state, GYRO_DRIFT), -1.0)
-    return rate, add(vector_at(motion, FORCE), vector_at(state, ACCEL_BIAS), -1.0), vector_at(lever_arm, 0)
+def scene_of(sees: int, state: FloatArray, motion: FloatArray, wander: Vector) -> Scene:
+    rate = vector_at(motion, RATE)
+    if sees == SEES_VELOCITY:  # a rate that is out of step with the fix would make the lever arm look shorter
+        lateness = min(max((state[LATENCY + 1] - RATE_LAG_S) / (LATE_RATE_LAG_S - RATE_LAG_S), 0.0), 1.0)
+        rate = add(scale(rate, 1 - lateness), vector_at(motion, LATE_RATE), lateness)
+    rate = add(add(rate, vector_at(state, GYRO_BIAS), -1.0), vector_at(state, GYRO_DRIFT), -1.0)
+    return rate, add(vector_at(motion, FORCE), vector_at(state, ACCEL_BIAS), -1.0), wander
 
 
 @inlined
@@ -61,10 +69,12 @@ def _mounting(state: FloatArray) -> Quaternion:
 @inlined
 def residual(sees: int, reading: Vector, state: FloatArray, scene: Scene, metres: tuple[float, float]) -> Vector:
     """The reading less what the state leads one to expect. For a position it is in metres north, east and down."""
-    rate, force, arm = scene
-    attitude, velocity = attitude_of(state), vector_at(state, VELOCITY)
+    rate, force, wander = scene
+    attitude, velocity, arm = attitude_of(state), vector_at(state, VELOCITY), vector_at(state, LEVER_ARM)
     if sees == SEES_POSITION:
-        expected = add(add(rotate(attitude, arm), velocity, -state[LATENCY]), vector_at(state, GNSS_POSITION), 1.0)
+        north, east, down = vector_at(state, GNSS_POSITION)
+        expected = add(rotate(attitude, arm), (north * wander[0], east * wander[1], down * wander[2]), 1.0)
+        expected = add(expected, velocity, -state[LATENCY])
         return add(offset(reading, vector_at(state, POSITION), metres), expected, -1.0)
     if sees == SEES_ANGLES:
         roll, pitch, heading = add(reading, add(to_euler(attitude), vector_at(state, COMPASS), 1.0), -1.0)
@@ -84,20 +94,24 @@ def residual(sees: int, reading: Vector, state: FloatArray, scene: Scene, metres
 
 @inlined
 def sensitivity(sees: int, state: FloatArray, scene: Scene, rows: FloatArray) -> None:
-    """Fill `rows` (slots, 3), which is zero, with the expected reading's change per unit error in each slot."""
-    rate, force, arm = scene
-    attitude, velocity = attitude_of(state), vector_at(state, VELOCITY)
+    """Fill `rows` (slots, 3) with the expected reading's change per unit error in each slot."""
+    rate, force, wander = scene
+    attitude, velocity, arm = attitude_of(state), vector_at(state, VELOCITY), vector_at(state, LEVER_ARM)
+    for slot in range(len(rows)):
+        put(rows[slot], 0, (0.0, 0.0, 0.0))
     to_car = product(_mounting(state), inverse(attitude))
     for axis in range(3):
         along = unit(axis)
         if sees == SEES_POSITION:
             turned = cross(along, rotate(attitude, arm))
-            rows[POSITION + axis, axis] = rows[GNSS_POSITION + axis, axis] = 1.0
+            rows[POSITION + axis, axis], rows[GNSS_POSITION + axis, axis] = 1.0, wander[axis]
+            put(rows[LEVER_ARM + axis], 0, rotate(attitude, along))
             rows[VELOCITY + axis, axis] = -state[LATENCY]
             rows[LATENCY, axis] = -velocity[axis]
         elif sees == SEES_VELOCITY:
             turned = cross(along, rotate(attitude, add(cross(rate, arm), force, -state[LATENCY + 1])))
             rows[VELOCITY + axis, axis] = rows[GNSS_VELOCITY + axis, axis] = 1.0
+            put(rows[LEVER_ARM + axis], 0, rotate(attitude, cross(rate, along)))
             rows[LATENCY + 1, axis] = -rotate(attitude, force)[axis] - STANDARD_GRAVITY * along[2]
         elif sees == SEES_ANGLES:
             turned = euler_change(attitude, along)

@@ -2,14 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimators import FloatArray
 from estimators.navigation import layout
+from estimators.navigation.records import Record, Rows
 
-INNOVATION_COLUMNS = 10
+
+class Observation(Record):
+    """Three values that a sensor `sees`, the variances of their white noise, and how they compared with the filter.
+
+    A `blind` one is known to say nothing of the heading. One that is `withheld` is only compared. `wander` scales the
+    receiver's slow error. If the filter gave way, `doubt` is the σ that it added to each slot for the last `doubt_s`.
+    """
+
+    time: float
+    sees: int
+    reading: Annotated[FloatArray, 3]
+    noise: Annotated[FloatArray, 3]
+    wander: Annotated[FloatArray, 3]
+    blind: bool
+    withheld: bool
+
+    used: bool
+    chi_square: float
+    residual: Annotated[FloatArray, 3]
+    variance: Annotated[FloatArray, 3]
+    doubt: Annotated[FloatArray, layout.POSITION + 3]
+    doubt_s: float
 
 
 @dataclass(frozen=True)
@@ -38,13 +61,13 @@ class Solution:
     """`state` and `sigma` have a row for each time and a column for each slot of `layout`.
 
     The attitude's slots hold roll, pitch and heading. `restarts` are the times at which the filter gave up and
-    aligned anew. `log` is read through `innovations`.
+    aligned anew. `log` holds each `Observation`.
     """
 
     time: FloatArray
     state: FloatArray
     sigma: FloatArray
-    log: FloatArray
+    log: Rows
     restarts: tuple[float, ...] = ()
 
     def of(self, slot: int) -> FloatArray:
@@ -56,8 +79,10 @@ class Solution:
 
     def innovations(self, sees: int, withheld: bool = False) -> Innovations:
         """Those of the readings that were offered to the filter, or of those withheld from it."""
-        rows = self.log[(self.log[:, 1] == sees) & (np.isnan(self.log[:, 2]) == withheld)]
-        return Innovations(rows[:, 0], rows[:, 4:7], np.sqrt(rows[:, 7:10]), rows[:, 3], rows[:, 2] == 1)
+        rows = (self.log["sees"] == sees) & (self.log["withheld"] == withheld)
+        names = ("time", "residual", "variance", "chi_square", "used")
+        time, residual, variance, chi_square, used = (self.log[name][rows] for name in names)
+        return Innovations(time, residual, np.sqrt(variance), chi_square, used)
 
     def converged_at(self, heading_sigma: float) -> float:
         """The first time at which the heading's σ is within the given one, or NaN."""

@@ -5,11 +5,12 @@ samples of a step into one motion, with their coning and sculling. `advance` car
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators import FloatArray, earth
-from estimators.compiled import compiled, inlined
+from estimators.compiled import compiled, inlined, leaf
 from estimators.navigation.inputs import Imu
 from estimators.navigation.layout import (
     ACCEL_BIAS,
@@ -19,22 +20,28 @@ from estimators.navigation.layout import (
     GYRO_SCALE,
     POSITION,
     PUSH,
+    RATE,
     SIZE,
     TURN,
+    TURN_VARIANCE,
     VELOCITY,
 )
 from estimators.navigation.rotation import (
+    Quaternion,
     Vector,
     add,
     attitude_of,
     cross,
     dot,
     from_euler,
+    from_rodrigues,
     from_rotation_vector,
+    from_step,
     product,
     put,
     rotate,
     scale,
+    swept_in_step,
     to_euler,
     to_rotation_vector,
     vector_at,
@@ -99,29 +106,69 @@ def corrected(state: FloatArray, motion: FloatArray) -> tuple[Vector, Vector]:
     )
 
 
+class Surroundings(NamedTuple):
+    """The Earth at one place: its curvatures (rad/m), the frame's turn about down per metre east, and so on."""
+
+    per_north: float
+    per_east: float
+    twist: float
+    spin: Vector
+    gravity: float
+
+
 @inlined
-def advance(state: FloatArray, duration: float, turn: Vector, push: Vector) -> None:
-    """Carry the attitude, velocity and position of `state` through one step, in place."""
-    latitude, longitude, height = vector_at(state, POSITION)
-    attitude, before = attitude_of(state), vector_at(state, VELOCITY)
+def surroundings_of(state: FloatArray) -> Surroundings:
+    latitude, _, height = vector_at(state, POSITION)
     meridian, across = radii(latitude, height)
     spin = earth_rate(latitude)
-    gained = rotate(attitude, swept(turn, push))
-    free = add(before, (0.0, 0.0, normal_gravity(latitude, height)), duration)
-    midway = scale(add(add(before, free, 1.0), gained, 1.0), 0.5)
-    eastward = midway[1] / across
-    frame = add(spin, (eastward, -midway[0] / meridian, eastward * spin[2] / spin[0]), 1.0)
-    gained = add(gained, cross(frame, gained), -duration / 2)
-    after = add(add(free, gained, 1.0), cross(add(frame, spin, 1.0), midway), -duration)
-    moved = scale(add(before, after, 1.0), duration / 2)
+    return Surroundings(1 / meridian, 1 / across, spin[2] / spin[0] / across, spin, normal_gravity(latitude, height))
 
-    w, x, y, z = product(from_rotation_vector(scale(frame, -duration)), product(attitude, from_rotation_vector(turn)))
+
+@leaf
+def nearby(here: Surroundings, offset: Vector) -> Surroundings:
+    """The surroundings some metres north, east and down from here, to first order."""
+    northward = offset[0] * here.per_north
+    spin = (here.spin[0] + here.spin[2] * northward, 0.0, here.spin[2] - here.spin[0] * northward)
+    gravity = here.gravity * (1 + 2 * offset[2] * here.per_north)
+    return Surroundings(here.per_north, here.per_east, here.twist, spin, gravity)
+
+
+@leaf
+def carried(
+    attitude: Quaternion, before: Vector, here: Surroundings, duration: float, turn: Vector, push: Vector
+) -> tuple[Quaternion, Vector, Vector]:
+    """The attitude and velocity after one step, and the metres moved north, east and down."""
+    gained = rotate(attitude, swept_in_step(turn, push))
+    free = add(before, (0.0, 0.0, here.gravity), duration)
+    midway = scale(add(add(before, free, 1.0), gained, 1.0), 0.5)
+    frame = add(here.spin, (midway[1] * here.per_east, -midway[0] * here.per_north, midway[1] * here.twist), 1.0)
+    gained = add(gained, cross(frame, gained), -duration / 2)
+    after = add(add(free, gained, 1.0), cross(add(frame, here.spin, 1.0), midway), -duration)
+    turned = product(from_rodrigues(scale(frame, -duration)), product(attitude, from_step(turn)))
+    return turned, after, scale(add(before, after, 1.0), duration / 2)
+
+
+@inlined
+def advance(state: FloatArray, here: Surroundings, duration: float, turn: Vector, push: Vector) -> Vector:
+    """Carry the attitude, velocity and position of `state` through one step, in place. Gives the metres moved."""
+    (w, x, y, z), after, moved = carried(attitude_of(state), vector_at(state, VELOCITY), here, duration, turn, push)
     norm = 1.5 - (w * w + x * x + y * y + z * z) / 2
     state[0], state[1], state[2], state[3] = w * norm, x * norm, y * norm, z * norm
     put(state, VELOCITY, after)
-    state[POSITION] = latitude + moved[0] / meridian
-    state[POSITION + 1] = wrap(longitude + moved[1] * earth.ROTATION_RATE / (across * spin[0]))
-    state[POSITION + 2] = height - moved[2]
+    state[POSITION] += moved[0] * here.per_north
+    state[POSITION + 1] = wrap(state[POSITION + 1] + moved[1] * here.per_east * earth.ROTATION_RATE / here.spin[0])
+    state[POSITION + 2] -= moved[2]
+    return moved
+
+
+@inlined
+def move(state: FloatArray, here: Surroundings, motion: FloatArray, decay: FloatArray) -> Vector:
+    """`advance` through a motion, less the sensors' errors, which decay. A negative duration goes back in time."""
+    turn, push = corrected(state, motion)
+    moved = advance(state, here, motion[DURATION], turn, push)
+    for slot in range(SIZE):
+        state[slot] *= 1 - decay[slot] * abs(motion[DURATION])
+    return moved
 
 
 @inlined
@@ -153,9 +200,18 @@ def _piece(rates: tuple[Vector, Vector], forces: tuple[Vector, Vector], span: fl
 
 @compiled
 def gather(
-    time: FloatArray, gyro: FloatArray, accel: FloatArray, averaged: bool, epochs: FloatArray, motions: FloatArray
+    time: FloatArray,
+    gyro: FloatArray,
+    accel: FloatArray,
+    averaged: bool,
+    felt: FloatArray,
+    epochs: FloatArray,
+    motions: FloatArray,
 ) -> None:
-    """Fill row i of `motions` with the step from epoch i to i + 1. Epochs may fall between samples."""
+    """Fill row i of `motions` with the step from epoch i to i + 1. Epochs may fall between samples.
+
+    `felt` is what `Vibration` gives for the samples. `motions` starts as zeros.
+    """
     k = 1
     for i in range(len(epochs) - 1):
         now, end = epochs[i], epochs[i + 1]
@@ -169,7 +225,12 @@ def gather(
             turn, push = _piece(rates, forces, until - now)
             gained = add(gained, rotate(turned, swept(turn, push)), 1.0)
             turned = product(turned, from_rotation_vector(turn))
+            share = (until - now) / (time[k] - time[k - 1])
+            for channel in range(6):
+                motions[i, TURN_VARIANCE + channel] += share * felt[k, channel]
             now = until
+        for channel in range(9):
+            motions[i, RATE + channel] = felt[k, 6 + channel]
         turn = to_rotation_vector(turned)
         motions[i, DURATION] = end - epochs[i]
         put(motions[i], TURN, turn)
@@ -186,7 +247,7 @@ def _integrate(
             middle = time[k] - span / 2
             rates, forces = _line(time, gyro, averaged, k, middle), _line(time, accel, averaged, k, middle)
             turn, push = _piece(rates, forces, span)
-            advance(state, span, turn, push)
+            advance(state, surroundings_of(state), span, turn, push)
         track[k, 0], track[k, 1], track[k, 2] = vector_at(state, POSITION)
         track[k, 3], track[k, 4], track[k, 5] = vector_at(state, VELOCITY)
         track[k, 6], track[k, 7], track[k, 8] = to_euler(attitude_of(state))

@@ -10,11 +10,11 @@ import numpy as np
 from estimators import FloatArray
 from estimators.compiled import compiled, inlined
 from estimators.navigation.inputs import Imu
+from estimators.navigation.layout import FORCE_LAG_S, LATE_RATE_LAG_S, RATE_LAG_S
 from estimators.navigation.model import Model
 
 _BLOCKS_S = (0.018, 0.036, 0.072)
 _MEMORY_BLOCKS = 100
-_SMOOTHING_S = (0.03, 0.1)  # rate, force
 _UNMODELLED = 0.15  # the other errors of scale and alignment, as noise, in terms of the z gyro's
 _SWING = (0.2, 2.0)  # how far a rate (rad/s) and a force (m/s²) may stray in each second of a gap
 
@@ -28,15 +28,15 @@ class Vibration:
         self._clock = np.array([np.nan, np.inf])  # the last time, and the usual step
         self._counts = np.zeros((len(_BLOCKS_S), 2))  # the time in the open block, and the blocks closed
         self._levels = np.zeros((len(_BLOCKS_S), 6, 6))  # by channel: open sum, four differences, density²
-        self._smooth = np.zeros(6)
+        self._smooth = np.zeros(9)
 
     def feed(self, imu: Imu) -> FloatArray:
-        """(n, 12): the variance that each sample adds to turn and push, then the smoothed rate and force."""
-        felt = np.zeros((len(imu.time), 12))
-        values = np.hstack([imu.gyro, imu.accel])
+        """(n, 15): the variance that each sample adds to turn and push, then the smoothed rate, force and late rate."""
+        felt = np.zeros((len(imu.time), 15))
         _follow(
             imu.time,
-            values,
+            imu.gyro,
+            imu.accel,
             self._clock,
             self._counts,
             self._levels,
@@ -51,7 +51,8 @@ class Vibration:
 @compiled
 def _follow(
     time: FloatArray,
-    values: FloatArray,
+    gyro: FloatArray,
+    accel: FloatArray,
     clock: FloatArray,
     counts: FloatArray,
     levels: FloatArray,
@@ -62,21 +63,23 @@ def _follow(
 ) -> None:
     for k in range(len(time)):
         step, clock[0] = time[k] - clock[0], time[k]
+        values = gyro[k, 0], gyro[k, 1], gyro[k, 2], accel[k, 0], accel[k, 1], accel[k, 2]
         if not step > 0:  # the very first sample
-            for c in range(6):
-                smooth[c] = felt[k, 6 + c] = values[k, c]
+            for c in range(9):
+                smooth[c] = felt[k, 6 + c] = values[c % 6]
             continue
         gap = step > max(4 * clock[1], 0.04)
         clock[1] = step if clock[1] == np.inf else clock[1] + 0.02 * (min(step, 4 * clock[1]) - clock[1])
         for level in range(0 if gap else len(counts)):
             counts[level, 0] += step
             for c in range(6):
-                levels[level, c, 0] += values[k, c] * step
+                levels[level, c, 0] += values[c] * step
             if counts[level, 0] >= _BLOCKS_S[level]:
                 _close(counts[level], levels[level])
         turning = smooth[0] ** 2 + smooth[1] ** 2 + smooth[2] ** 2
+        weights = step / (step + RATE_LAG_S), step / (step + FORCE_LAG_S)
         for c in range(6):
-            smooth[c] += (values[k, c] - smooth[c]) * step / (step + _SMOOTHING_S[c // 3])
+            smooth[c] += (values[c] - smooth[c]) * weights[c // 3]
             density = np.inf
             for level in range(len(counts)):
                 if counts[level, 1] > 12:
@@ -87,15 +90,20 @@ def _follow(
             if gap:
                 density += (_SWING[c // 3] * min(step, 1.0)) ** 2 * step
             felt[k, c], felt[k, 6 + c] = density * step, smooth[c]
+        weight = step / (step + LATE_RATE_LAG_S - RATE_LAG_S)
+        for c in range(3):
+            smooth[6 + c] += (smooth[c] - smooth[6 + c]) * weight
+            felt[k, 12 + c] = smooth[6 + c]
 
 
 @inlined
 def _close(count: FloatArray, level: FloatArray) -> None:
     count[1] += 1
+    per_second, weight = 1 / count[0], 1 / min(count[1] - 4, _MEMORY_BLOCKS)
     for c in range(6):
-        difference, level[c, 0] = level[c, 0] / count[0], 0.0
+        difference, level[c, 0] = level[c, 0] * per_second, 0.0
         for order in range(1, 5):
             difference, level[c, order] = difference - level[c, order], difference
         if count[1] > 4:
-            level[c, 5] += (difference**2 / 70 * count[0] - level[c, 5]) / min(count[1] - 4, _MEMORY_BLOCKS)
+            level[c, 5] += (difference**2 * (count[0] / 70) - level[c, 5]) * weight
     count[0] = 0.0

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from estimators import FloatArray
+from estimators import DataError, FloatArray
 from estimators.navigation.inputs import Aid
 from estimators.navigation.layout import (
     ACCEL_BIAS,
@@ -14,6 +14,7 @@ from estimators.navigation.layout import (
     GYRO_DRIFT,
     GYRO_SCALE,
     LATENCY,
+    LEVER_ARM,
     SEES_ANGLES,
     SEES_POSITION,
     SEES_VELOCITY,
@@ -32,9 +33,13 @@ COMMON = (
     *(f"{name}.{axis}" for name in ("gyro_bias", "bias") for axis in "xyz"),
     "gyro_scale.z",
     "gnss_delay",
+    *(f"lever_arm.{axis}" for axis in "xyz"),
     "innovation.velocity",
+    "innovation.position",
     "innovation.ratio",
     "left_out.gnss_velocity",
+    "left_out.gnss_position",
+    "smoothed.*",
     *(f"error.{name}" for name in (*ANGLES, "velocity", "within_3sd")),
 )
 
@@ -43,6 +48,11 @@ _LOST_HEADING = math.radians(10)
 _INCONSISTENT = 3.0
 _MOST_LEFT_OUT = 25.0  # per cent
 _MOST_SPANS = 4
+_ONLY_POSITIONS = "the fixes have no velocity, and positions alone test the unit less sharply"
+_FEW_VELOCITIES = 0.04  # per position. A receiver at 20 Hz may send its velocity once a second
+_SHOWN = 0.8  # a drive has shown a quantity if it has cut its σ to this share
+_ARM_SHOWN = 0.5  # stricter, since vibration takes a little off this σ on any drive
+_ARM_MISS = 0.3  # m; a smaller error of the lever arm is not worth a warning
 
 
 def limits(settings: DriveSettings) -> Mapping[str, Limit]:
@@ -67,9 +77,10 @@ def alignment(solution: Solution, began: float, settings: DriveSettings) -> Anal
         angle = math.degrees(state[slot])
         found.append(Measurement(name, angle % 360 if name == "heading" else angle, "deg", math.degrees(sigma[slot])))
     for name, slot, unit, size in (("gyro_bias", GYRO_BIAS, "deg/s", math.radians(1)), ("bias", ACCEL_BIAS, "mg", MG)):
-        found += [Measurement(f"{name}.{x}", state[i] / size, unit, sigma[i] / size) for i, x in enumerate("xyz", slot)]
+        axes = [(i, x) for i, x in enumerate("xyz", slot) if sigma[i]]
+        found += [Measurement(f"{name}.{x}", state[i] / size, unit, sigma[i] / size) for i, x in axes]
     unavailable = {"gyro_scale.z": "the drive did not turn enough to show it, or gyro_scale_error is 0"}
-    if sigma[GYRO_SCALE] < 0.8 * settings.gyro_scale_error:
+    if 0 < sigma[GYRO_SCALE] < _SHOWN * settings.gyro_scale_error:
         found.append(Measurement("gyro_scale.z", 1 / (1 - state[GYRO_SCALE]), "", sigma[GYRO_SCALE]))
         unavailable = {}
     late = LATENCY if sigma[LATENCY] else LATENCY + 1
@@ -82,6 +93,12 @@ def alignment(solution: Solution, began: float, settings: DriveSettings) -> Anal
         doubts.append(f"The motion did not reveal the heading: its σ never fell below {best:.3g}°. {cure}")
     elif heading_sigma[-1] > _LOST_HEADING and settings.model().method != "ins":
         doubts.append(f"The heading was lost again: its σ ends at {math.degrees(heading_sigma[-1]):.0f}°. {cure}")
+    if settings.model().as_written:
+        unavailable |= dict.fromkeys(("bias.*", "innovation.velocity"), "the paper's filter does not measure it")
+        doubts.append(
+            "The paper's filter is here for comparison: its σ is too small, and it does not test the accelerometers. "
+            "To judge the unit, use method=mekf or usque."
+        )
     if solution.restarts:
         doubts.append(
             f"The filter had to align anew {len(solution.restarts)} time(s), first at {solution.restarts[0]:.1f} s: "
@@ -98,15 +115,38 @@ def alignment(solution: Solution, began: float, settings: DriveSettings) -> Anal
     return Analysis(found, doubts=doubts, unavailable=unavailable)
 
 
+def lever_arm(solution: Solution, model: Model) -> Analysis:
+    """Along the axes on which the drive showed it. On the others, its doubt is in the σ of all else."""
+    arm, sigma = solution.of(LEVER_ARM)[-1], solution.sigma_of(LEVER_ARM)[-1]
+    shown = (sigma > 0) & (sigma < _ARM_SHOWN * model.lever_arm_error)
+    found = [Measurement(f"lever_arm.{x}", arm[i], "m", sigma[i]) for i, x in enumerate("xyz") if shown[i]]
+    reason = "the drive did not turn enough to show it better than lever_arm_sd_m"
+    warnings = []
+    if np.any((sigma > 0) & (np.abs(arm - model.lever_arm) > np.maximum(3 * sigma, _ARM_MISS))):
+        ways = zip(arm, sigma, ("forward", "right", "down"), strict=True)
+        warnings.append(
+            f"The antenna seems to be {', '.join(f'{a:.1f} ± {s:.1f} m {way}' for a, s, way in ways)} of the unit, and "
+            "the solution allows for that. Measure it and give lever_arm_m, for a narrower σ."
+        )
+    hidden = {f"lever_arm.{x}": reason for i, x in enumerate("xyz") if not shown[i]}
+    return Analysis(found, warnings=warnings, unavailable=hidden)
+
+
 def agreement(solution: Solution, model: Model) -> Analysis:
     """How well each sensor agreed with the filter, and when it was left out."""
     logs = {name: log for sees, name in SENSORS.items() if len((log := solution.innovations(sees)).time)}
-    velocity = logs["gnss_velocity"]
-    counted = velocity.used & (velocity.time >= np.percentile(velocity.time[velocity.used], 10))
-    ratio = float(np.mean(velocity.per_degree[counted]))
-    miss = np.abs(velocity.residual[counted, :2])
+    # The unit is judged by how it follows the velocity or, where most fixes have none, the position.
+    counts = {name: np.count_nonzero(log.used) for name, log in logs.items()}
+    by_position = counts.get("gnss_velocity", 0) < _FEW_VELOCITIES * counts.get("gnss_position", 0)
+    kind, unit, other = ("position", "m", "velocity") if by_position else ("velocity", "m/s", "position")
+    if not counts.get(f"gnss_{kind}"):
+        raise DataError("the filter could use none of the fixes. Check their columns, and that they are on one clock")
+    main = logs[f"gnss_{kind}"]
+    counted = main.used & (main.time >= np.percentile(main.time[main.used], 10))
+    ratio = float(np.mean(main.per_degree[counted]))
+    miss = np.abs(main.residual[counted, :2])
     found = [
-        Measurement("innovation.velocity", _rms(np.minimum(miss, np.percentile(miss, 99))), "m/s"),
+        Measurement(f"innovation.{kind}", _rms(np.minimum(miss, np.percentile(miss, 99))), unit),
         Measurement("innovation.ratio", ratio, ""),
     ]
     warnings, doubts, rows = [], [], []
@@ -118,7 +158,7 @@ def agreement(solution: Solution, model: Model) -> Analysis:
             listed = ", ".join(f"{start:.1f} to {end:.1f} s" for start, end in spans[:4]) + (" …" if spans[4:] else "")
             warnings.append(f"The {sensor} failed its innovation test and was left out from {listed}.")
         # A fault of the receiver's is an event. A unit that cannot follow fails in one manoeuvre after another.
-        keeps_failing = log is velocity and len(spans) >= _MOST_SPANS and share > _MOST_LEFT_OUT / 5
+        keeps_failing = log is main and len(spans) >= _MOST_SPANS and share > _MOST_LEFT_OUT / 5
         if keeps_failing or (share > _MOST_LEFT_OUT and name != "compass"):
             doubts.append(
                 f"The {sensor} disagreed with the unit in {share:.0f} % of the fixes. "
@@ -126,7 +166,7 @@ def agreement(solution: Solution, model: Model) -> Analysis:
             )
     # Per-state sharing can drive the filter so far off that every fix fails. Otherwise a failed fix is a fault.
     per_state = model.method == "federated" and model.sharing == "per-state"
-    if max(ratio, _worst_stretch(velocity.per_degree[velocity.used | per_state])) > _INCONSISTENT:
+    if max(ratio, _worst_stretch(main.per_degree[main.used | per_state])) > _INCONSISTENT:
         cause = (
             "Per-state sharing does not conserve information: use sharing=fixed."
             if per_state
@@ -139,7 +179,8 @@ def agreement(solution: Solution, model: Model) -> Analysis:
     rows.sort(key=lambda row: row[1])
     tables = [Table("Sensors left out", ("Sensor", "From (s)", "To (s)", "Off by"), rows[:100], 1)] if rows else []
     absent = {f"left_out.{name}": "that sensor was not used" for name in SENSORS.values() if name not in logs}
-    return Analysis(found, tables, warnings=warnings, doubts=doubts, unavailable={} if model.aligning else absent)
+    absent[f"innovation.{other}"] = _ONLY_POSITIONS if by_position else "the fixes have a velocity"
+    return Analysis(found, tables, warnings=warnings, doubts=doubts, unavailable=absent)
 
 
 def outages(solution: Solution, model: Model) -> Analysis:
@@ -204,6 +245,7 @@ def together(parts: Sequence[Analysis]) -> Analysis:
         [warning for part in parts for warning in part.warnings],
         [doubt for part in parts for doubt in part.doubts],
         {name: reason for part in parts for name, reason in part.unavailable.items()},
+        files={name: columns for part in parts for name, columns in part.files.items()},
     )
 
 

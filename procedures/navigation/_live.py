@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,25 +16,34 @@ from procedures.navigation._logs import compass_of, fixes_of, imu_of, timed_from
 from procedures.navigation._settings import DriveSettings
 from procedures.navigation._trajectory import columns
 
+if TYPE_CHECKING:
+    from estimators.navigation.navigator import Navigator
+
 _HOLD_S = 1.0  # a fix may arrive this long after its moment
 _BATCH_S = 0.2
 _CHECKED_SAMPLES = 200
+_BARE_FIXES = 3  # with no velocity, after which an alignment starts over with the positions
 
 
 def monitors(inputs: Inputs, settings: DriveSettings) -> Sequence[Monitor]:
-    _compile(settings.model())
+    _compile(_live_model(settings))
     return [LiveFilter(inputs, settings)]
+
+
+def _live_model(settings: DriveSettings) -> Model:
+    """The paper's filters choose their heading from the whole drive, so the display follows the usual one."""
+    model = settings.model()
+    return replace(model, method="mekf") if model.as_written else model
 
 
 class LiveFilter(Monitor):
     def __init__(self, inputs: Inputs, settings: DriveSettings) -> None:
-        self._calibration, self._settings, self._model = inputs.calibration, settings, settings.model()
+        self._calibration, self._settings, self._model = inputs.calibration, settings, _live_model(settings)
         self.begin(Step(""))
 
     def begin(self, step: Step) -> None:
-        from estimators.navigation.navigator import Navigator
-
-        self._navigator = Navigator(self._model, with_compass=not self._model.aligning)
+        self._navigator = _navigator(self._model)
+        self._bare_fixes: float = 0  # so far with no velocity; infinite once the kind of receiver is known
         self._waiting = Imu(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
         self._last = self._last_fix = -math.inf
         self._origin: float | None = None
@@ -47,6 +57,9 @@ class LiveFilter(Monitor):
     def _pass_on(self, name: str, block: Recording) -> None:
         if name == "gnss":
             fixes = fixes_of(block, self._settings)
+            self._bare_fixes += math.inf if np.isfinite(fixes.values[:, 3]).any() else len(fixes.time)
+            if self._model.aligning and _BARE_FIXES <= self._bare_fixes < math.inf:
+                self._navigator, self._bare_fixes = _navigator(replace(self._model, positions_only=True)), math.inf
             self._navigator.add_aids(gnss=fixes)
             self._last_fix = fixes.time.max(initial=self._last_fix)
         else:
@@ -81,6 +94,12 @@ class LiveFilter(Monitor):
         return Advice(shown=self._shown, files={"trajectory": rows})
 
 
+def _navigator(model: Model) -> "Navigator":
+    from estimators.navigation.navigator import Navigator
+
+    return Navigator(model, with_compass=not model.aligning)
+
+
 def _shown(rows: dict[str, FloatArray], since_fix: float) -> dict[str, str]:
     now = {name: values[-1] for name, values in rows.items()}
     known = now["heading_sd_deg"] < 45
@@ -104,5 +123,4 @@ def _compile(model: Model) -> None:
 
     time, ticks = np.arange(40) / 10, np.arange(4.0)
     imu = Imu(time, np.zeros((40, 3)), np.tile([0, 0, -STANDARD_GRAVITY], (40, 1)))
-    for attitude in (None, (0.0, 0.0, 0.0)):
-        navigate(replace(model, attitude=attitude, outages=()), imu, Aid(ticks, np.zeros((4, 6))))
+    navigate(replace(model, outages=()), imu, Aid(ticks, np.zeros((4, 6))))

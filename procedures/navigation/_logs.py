@@ -6,8 +6,8 @@ import numpy as np
 
 from estimators import DataError, FloatArray
 from estimators.navigation import checks
-from estimators.navigation.inputs import Aid, Imu
-from estimators.navigation.polling import mend_polling
+from estimators.navigation.inputs import Aid, Imu, usual_step
+from estimators.navigation.layout import FIX_POSITION_SIGMA, FIX_VELOCITY_SIGMA
 from fixtures.channels import ACCELEROMETERS, GYROS
 from procedures import Inputs, Recording
 from procedures.corrections import corrected
@@ -17,6 +17,7 @@ from reports.calibration import Calibration
 
 _SHORTEST_S = 3.0
 _LONGEST_STEP_S = 0.5
+_SIGMAS = ("north_sd", "east_sd", "h_sd", "vn_sd", "ve_sd", "vu_sd")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ def checked_logs(inputs: Inputs, settings: DriveSettings) -> Logs:
     checks.check_gravity(imu.accel)
     checks.check_fixes(gnss)
     checks.check_rates(imu, gnss, compass)
+    from estimators.navigation.polling import mend_polling
+
     mended = mend_polling(imu)
     return Logs(mended.imu, gnss, compass, _warnings(imu, gnss, mended.repeats, mended.restored))
 
@@ -80,14 +83,20 @@ def imu_of(block: Recording, before: float, calibration: Calibration | None, set
     averaged = settings.samples == "increments"
     fresh = steps > 0
     per_second = 1 / steps[fresh, None] if averaged else 1.0
-    values = readings(block.rows(fresh), calibration, per_second=per_second)
+    values = readings(block if fresh.all() else block.rows(fresh), calibration, per_second=per_second)
     return Imu(times[1:][fresh], values[:, 3:], values[:, :3], averaged)
 
 
 def fixes_of(recording: Recording, settings: DriveSettings) -> Aid:
-    recording.columns("lat", "lon", "ve", "vn")
-    values = channels_or_nan(recording, "lat", "lon", "h", "vn", "ve", "vu") * (1, 1, 1, 1, 1, -1)
+    recording.columns("lat", "lon")
+    values = channels_or_nan(recording, "lat", "lon", "h", "vn", "ve", "vu", *_SIGMAS)
+    values[:, 5] *= -1
+    for one, first in (("horizontal_sd", FIX_POSITION_SIGMA), ("speed_sd", FIX_VELOCITY_SIGMA)):
+        axes = values[:, first : first + (2 if one == "horizontal_sd" else 3)]
+        np.copyto(axes, channels_or_nan(recording, one), where=np.isnan(axes))
+    values[:, FIX_POSITION_SIGMA:][values[:, FIX_POSITION_SIGMA:] == 0] = np.nan  # loggers write 0 for "not known"
     values[(values[:, 0] == 0) & (values[:, 1] == 0)] = np.nan  # what many receivers give before their first fix
+    values[np.isnan(values[:, :FIX_POSITION_SIGMA]).all(axis=1)] = np.nan
     return _valid(recording.t - settings.gnss_delay_s, values)
 
 
@@ -112,7 +121,7 @@ def _whole_imu(recording: Recording, calibration: Calibration | None, settings: 
     time = recording.t
     if len(time) < 10 or time[-1] - time[0] < _SHORTEST_S:
         raise DataError(f"{recording.name} is too short to align: it needs {_SHORTEST_S:g} s or more")
-    if (step := float(np.median(np.diff(time)))) > _LONGEST_STEP_S:
+    if (step := usual_step(time)) > _LONGEST_STEP_S:
         raise DataError(
             f"{recording.name} has a sample every {step:g} s, too few to follow a motion. Is its time in seconds?"
         )
@@ -136,7 +145,7 @@ def _warnings(imu: Imu, gnss: Aid, repeats: int, restored: int) -> list[str]:
             f"{repeats} of the unit's rows repeat the one before, as when a logger polls on its own clock. They were "
             f"dropped, and {restored} samples that seem to have been missed were filled in."
         )
-    if len(gaps := np.flatnonzero(steps > max(0.1, 5 * np.median(steps)))):
+    if len(gaps := np.flatnonzero(steps > max(0.1, 5 * usual_step(imu.time)))):
         worst = gaps[np.argmax(steps[gaps])]
         longest = f"the longest is {steps[worst]:.2f} s, from {imu.time[worst]:.1f} s"
         warnings.append(f"The unit's samples have {len(gaps)} gap(s); {longest}.")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,10 +25,7 @@ def drive_plots(solution: Solution, logs: Logs, model: Model, errors: Errors | N
     """Errors and biases are drawn from the time of convergence, since the first guesses would fill their scale."""
     time, spans = solution.time, model.outages
     yield _track(solution, logs, model)
-    attitude = np.degrees(solution.of(layout.ATTITUDE))
-    attitude[:, 2] %= 360
-    attitude[1:][np.abs(np.diff(attitude, axis=0)) > 180] = np.nan  # no line across the wrap
-    yield Plot("Attitude", _TIME, "angle (deg)", _lines(_ANGLES, time, attitude), spans=spans)
+    yield Plot("Attitude", _TIME, "angle (deg)", _lines(_ANGLES, time, _angles(solution)), spans=spans)
     sigma = _lines(_ANGLES, time, np.degrees(solution.sigma_of(layout.ATTITUDE)))
     yield Plot("Convergence", _TIME, "σ (deg)", sigma, "log-y", spans=spans)
     if errors is not None:
@@ -38,6 +36,8 @@ def drive_plots(solution: Solution, logs: Logs, model: Model, errors: Errors | N
         ("Gyro bias", "bias (deg/s)", gyro, layout.GYRO_BIAS, _DEGREE),
         ("Accelerometer bias", "bias (mg)", solution.of(layout.ACCEL_BIAS), layout.ACCEL_BIAS, MG),
     ):
+        if not solution.sigma[-1, slot]:
+            continue
         lines = _lines("xyz", time[shown], bias[shown] / size, solution.sigma_of(slot)[shown] / size)
         yield Plot(title, _TIME, label, lines, spans=spans, note="The bands are ±1σ.")
     for sees, title, names in (
@@ -52,6 +52,32 @@ def drive_plots(solution: Solution, logs: Logs, model: Model, errors: Errors | N
             ]
             note = "Most should lie within ±3; they are cut off at ±10. The sensor was left out where it is shaded."
             yield Plot(f"{title} innovations", _TIME, "innovation / σ", points, spans=log.left_out()[:100], note=note)
+
+
+def smoothed_plots(smoothed: Solution, filtered: Solution, model: Model, errors: Errors | None) -> Iterator[Plot]:
+    spans, both = model.outages, (("smoothed", smoothed), ("filtered", filtered))
+    lines = _lines(_ANGLES, smoothed.time, _angles(smoothed))
+    note = "From the first sample: the readings that came later have corrected each moment."
+    yield Plot("Smoothed attitude", _TIME, "angle (deg)", lines, spans=spans, note=note)
+    lines = [Series(name, each.time, np.degrees(each.sigma[:, layout.ATTITUDE + 2])) for name, each in both]
+    yield Plot("Heading σ, smoothed and filtered", _TIME, "σ (deg)", lines, "log-y", spans=spans)
+    if not model.aligning:
+        places = ((name, metres(each.of(layout.POSITION), filtered.of(layout.POSITION)[0])) for name, each in both)
+        yield Plot("Smoothed track", "east (m)", "north (m)", [Series(n, p[:, 1], p[:, 0]) for n, p in places], "equal")
+        withheld = [(name, each.innovations(layout.SEES_POSITION, withheld=True)) for name, each in both]
+        if len(withheld[0][1].time):
+            points = [Series(name, log.time, np.hypot(*log.residual.T[:2]), "points") for name, log in withheld]
+            yield Plot("Distance from the withheld fixes", _TIME, "distance (m)", points, spans=spans)
+    if errors is not None:
+        for plot in _error_plots(errors, math.nan, spans):
+            yield replace(plot, title=f"{plot.title}, smoothed")
+
+
+def _angles(solution: Solution) -> FloatArray:
+    angles = np.degrees(solution.of(layout.ATTITUDE))
+    angles[:, 2] %= 360
+    angles[1:][np.abs(np.diff(angles, axis=0)) > 180] = np.nan  # no line across the wrap
+    return angles
 
 
 def _lines(

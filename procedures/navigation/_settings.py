@@ -3,9 +3,9 @@
 import math
 import re
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from estimators import STANDARD_GRAVITY
 from estimators.navigation.model import Model
@@ -13,6 +13,7 @@ from procedures import CalibrationFile, Settings, TableFile
 
 MG = STANDARD_GRAVITY / 1000
 _USUAL = Model()
+_MEASURED_ARM_SD = 0.1  # m: a tape measure, and an antenna whose phase centre is not marked
 
 
 def parse_span(text: str) -> tuple[float, float]:
@@ -44,10 +45,14 @@ class DriveSettings(Settings):
     span: Span | None = Field(None, description="the only part of the files to use, such as 190-550")
     reference: TableFile = Field(None, description="a trajectory to measure errors against")
     calibration: CalibrationFile = Field(None, description="a calibration to apply to the unit's readings first")
+    smooth: bool = Field(False, description="also write smoothed.csv, in which later readings correct earlier rows")
     samples: Literal["rates", "increments"] = Field(
         "rates", description="increments: each row is the angle and velocity gained since the row before"
     )
     lever_arm_m: tuple[float, float, float] = Field((0, 0, 0), description="from unit to antenna: forward,right,down")
+    lever_arm_sd_m: float | None = Field(
+        None, ge=0, le=20, description="doubt in that; the rest is estimated. Else 0.1, or 1 where the arm is 0,0,0"
+    )
     gnss_delay_s: float = Field(0, description="how much later than its moment a fix is stamped")
     gnss_delay_sd_s: float = Field(_USUAL.gnss_latency, ge=0, le=1, description="doubt in that; the rest is estimated")
     gnss_velocity_m_s: float | None = Field(None, gt=0, description="noise of a fix's velocity; else it is learnt")
@@ -63,10 +68,12 @@ class DriveSettings(Settings):
     alpha: float = Field(_USUAL.alpha, ge=1e-3, le=1, description="spread of an unscented filter's sigma points")
 
     def model(self) -> Model:
+        usual_doubt = _MEASURED_ARM_SD if any(self.lever_arm_m) else _USUAL.lever_arm_error
         return Model(
             alpha=self.alpha,
             step=self.step_s,
             lever_arm=self.lever_arm_m,
+            lever_arm_error=usual_doubt if self.lever_arm_sd_m is None else self.lever_arm_sd_m,
             gyro_noise=math.radians(self.gyro_noise_deg_s_rthz),
             gyro_bias=math.radians(self.gyro_bias_deg_s),
             gyro_drift=math.radians(self.gyro_drift_deg_s),
@@ -84,10 +91,19 @@ class DriveSettings(Settings):
 
 
 class AlignSettings(DriveSettings):
-    method: Literal["mekf", "usque"] = Field("mekf", description="the multiplicative EKF, or its unscented form")
+    method: Literal["mekf", "usque", "paper-mekf", "paper-usque"] = Field(
+        "mekf", description="the multiplicative EKF, or its unscented form; paper- gives the paper's six states"
+    )
+    window_s: float = Field(_USUAL.window, ge=0.1, le=120, description="over which the paper's filters sum the force")
+
+    @model_validator(mode="after")
+    def _can_smooth(self) -> Self:
+        if self.smooth and self.model().as_written:
+            raise ValueError("the paper's filters have no smoother. With smooth=true, use method=mekf or usque")
+        return self
 
     def model(self) -> Model:
-        return replace(super().model(), method=self.method)
+        return replace(super().model(), method=self.method, window=self.window_s)
 
 
 class NavigateSettings(DriveSettings):
@@ -106,6 +122,12 @@ class NavigateSettings(DriveSettings):
         None, description="roll,pitch,heading at the start, if known"
     )
     attitude_sd_deg: float = Field(_deg(_USUAL.attitude_error), gt=0, le=30, description="doubt in that")
+
+    @model_validator(mode="after")
+    def _can_smooth(self) -> Self:
+        if self.smooth and self.method == "ins":
+            raise ValueError("method=ins takes no readings, so there is nothing to smooth. Choose another method")
+        return self
 
     def model(self) -> Model:
         roll, pitch, heading = map(math.radians, self.attitude_deg or (0, 0, 0))

@@ -22,7 +22,6 @@ PROCEDURE = Procedure(
     analyse=drive.analyse,
     measurements=(
         *findings.COMMON,
-        "left_out.gnss_position",
         "left_out.compass",
         "error.position",
         "error.position_max",

@@ -34,7 +34,7 @@ def coning_angle(t):
 def coning_error(imu):
     epochs = np.linspace(0, imu.time[-1], 74)
     motions = np.zeros((73, layout.MOTION_SIZE))
-    gather(imu.time, imu.gyro, imu.accel, imu.averaged, epochs, motions)
+    gather(imu.time, imu.gyro, imu.accel, imu.averaged, np.zeros((len(imu.time), 15)), epochs, motions)
     attitude = coning_attitude(0)
     for turn in motions[:, layout.TURN : layout.TURN + 3]:
         attitude = attitude * Rotation.from_rotvec(turn)

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 import bench
+from benchmarks.navigation_studies import heading_shift, with_moved_antenna
+from procedures.navigation._settings import AlignSettings, NavigateSettings
 
 
 def analysed(shared, procedure, drive, imu="imu.csv.gz", **settings):
@@ -63,3 +65,18 @@ def test_the_car_drifts_no_further_than_pyins_through_the_command(shared, imuben
     drift = np.hypot(111_040 * north, 85_280 * east).mean()
     assert drift < most
     assert result["measurements"]["outage_error.mean"]["value"] == pytest.approx(drift, abs=1)
+
+
+def test_smoothing_bridges_the_cars_outages_to_within_3_m(shared):
+    starts = [130, 230, 330, 430]
+    conclusion, truth = analysed(shared, "navigate", "car-rtk", smooth=True, outages=[f"{a}-{a + 30}" for a in starts])
+    track = conclusion.tables["smoothed"]
+    north, east = (np.interp(truth["t_s"], track["t_s"], track[name]) - truth[name] for name in ("lat_deg", "lon_deg"))
+    miss = np.hypot(111_040 * north, 85_280 * east)
+    assert np.mean([miss[(truth["t_s"] >= a) & (truth["t_s"] < a + 30)].max() for a in starts]) < 3
+    assert track["heading_sd_deg"][0] < 3  # it is still parked
+
+
+@pytest.mark.parametrize("kind", [AlignSettings, NavigateSettings])
+def test_the_cars_heading_stays_within_its_sigma_when_the_antenna_is_moved_unannounced(shared, kind):
+    assert heading_shift(*with_moved_antenna(shared / "data/navigation/car-rtk"), kind())[0] < 1

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,29 +18,7 @@ from procedures.navigation._drive import analyse
 from procedures.navigation._live import LiveFilter
 from procedures.navigation._settings import AlignSettings, NavigateSettings
 from reports.calibration import Calibration, Correction
-
-GYROS, ACCELS = ("gx", "gy", "gz"), ("ax", "ay", "az")
-
-
-@cache
-def town(seed=1, compass=False, duration_s=200):
-    return inputs_of(town_drive(seed, duration_s, rate_hz=25), compass)
-
-
-def changed(inputs, table=None, **changes):
-    """Each change is a function of a channel's values and times."""
-    old = inputs.tables[table] if table else inputs.recordings[0]
-    new = replace(old, channels={**old.channels, **{k: f(old.channels[k], old.t) for k, f in changes.items()}})
-    return replace(inputs, tables={**inputs.tables, table: new}) if table else replace(inputs, recordings=[new])
-
-
-def during(t, start, end):
-    return (t >= start) & (t < end)
-
-
-def found(inputs, settings=None, **changes):
-    analysis = analyse(inputs, settings or NavigateSettings(**changes))
-    return {one.name: one.value for one in analysis.measurements}, analysis
+from tests.procedures.navigation.drives import ACCELS, GYROS, changed, during, found, town
 
 
 @pytest.mark.parametrize("method", ["mekf", "usque"])
@@ -186,7 +163,7 @@ def test_lever_arm_delay_and_declination_are_allowed_for():
     values, analysis = found(inputs, lever_arm_m=(-6, -2, -3), gnss_delay_s=0.6, declination_deg=20)
     assert values["error.position"] < 3 and values["error.heading"] < 1 and not analysis.warnings
     assert values["gnss_delay"] == pytest.approx(0.6, abs=0.05)
-    assert found(inputs)[0]["error.position"] > 1.5 * values["error.position"]
+    assert found(inputs, lever_arm_sd_m=0)[0]["error.position"] > 1.5 * values["error.position"]
 
 
 def test_a_cars_wheels_hold_it_while_it_stands_and_while_it_drives():
@@ -199,7 +176,10 @@ def test_a_cars_wheels_hold_it_while_it_stands_and_while_it_drives():
 
 def test_increments_give_what_rates_give():
     gains = dict.fromkeys(GYROS + ACCELS, lambda v, _: (v + np.r_[v[0], v[:-1]]) / 2 / 25)
-    increments, rates = found(changed(town(), **gains), samples="increments")[0], found(town())[0]
+    increments, rates = (
+        found(changed(town(), **gains), samples="increments", lever_arm_sd_m=0)[0],
+        found(town(), lever_arm_sd_m=0)[0],
+    )
     for name in ("roll", "pitch", "heading", "gyro_bias.z", "error.position"):
         assert increments[name] == pytest.approx(rates[name], abs=0.03)
 
@@ -237,7 +217,7 @@ def test_a_calibration_turns_counts_into_the_same_result():
         ("reference", {"t": lambda v, _: v + 3e5}, "time bases do not overlap"),
         ("gnss", dict.fromkeys(("lat", "lon"), lambda v, _: np.radians(v)), "radians given as degrees"),
         ("gnss", dict.fromkeys(("ve", "vn"), lambda v, _: 3.6 * v), "3.6 times"),
-        ("gnss", {"ve": lambda v, _: v * np.nan}, "position and a velocity"),
+        ("gnss", {"lat": lambda v, _: v * np.nan}, "two fixes have a position"),
         ("compass", {"heading": lambda v, _: np.radians(v)}, "heading_rad"),
         ("compass", {"heading": lambda v, _: -v}, "clockwise"),
     ],
