@@ -69,11 +69,11 @@ def real_board() -> None:
     t, outputs, geometry, gyro, judged = scenario.shaken_board(shared)
     motion = estimate_motion(t, outputs, geometry)
     errors = scenario.relative_errors(motion.rate, gyro, judged)
-    covered = np.mean((abs(motion.rate - gyro) < 2 * motion.rate_sigma)[judged])
+    within = [np.mean((abs(motion.rate - gyro) < k * motion.rate_sigma)[judged]) for k in (1, 2)]
     print(f"\nReal board, {judged.sum()} samples above 500°/s: median error {np.median(errors):.1%}, ", end="")
     print(
         f"90th percentile {np.percentile(errors, 90):.0%}, above 100 % in {np.mean(errors > 1):.1%}, "
-        f"within 2σ {covered:.0%}"
+        f"within 1σ {within[0]:.0%}, within 2σ {within[1]:.0%}"
     )
     # A diagnosis only: the lag is found from the gyros, which the estimate must not use.
     lags = np.arange(0, 4e-3, 1e-4)

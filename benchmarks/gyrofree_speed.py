@@ -22,8 +22,9 @@ def main() -> None:
         for _ in range(ROUNDS):  # the first may include compiling
             start = time.process_time()
             estimator = RateEstimator(geometry, 0.01, method=method, layout=paper_layout())
+            flags = estimator.find_moves(test.outputs) if moving is None else moving
             for rows in (slice(first, first + block) for first in range(0, count, block)):
-                estimator.feed(test.t[rows], test.outputs[rows], None if moving is None else moving[rows])
+                estimator.feed(test.t[rows], test.outputs[rows], flags[rows])
             estimator.finish()
             seconds.append(time.process_time() - start)
         return count / min(seconds)

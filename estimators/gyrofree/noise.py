@@ -5,7 +5,7 @@ import numpy as np
 from estimators import FloatArray
 
 # 0.02 mg. Keeps weights finite for simulated or coarsely rounded outputs that show no noise at all.
-_LEAST_VARIANCE = 2e-4**2
+LEAST_VARIANCE = 2e-4**2
 
 
 def long_run_variance(deviations: FloatArray) -> float:
@@ -16,6 +16,6 @@ def long_run_variance(deviations: FloatArray) -> float:
     """
     variance = float(np.vdot(deviations, deviations))
     if variance == 0:
-        return _LEAST_VARIANCE
+        return LEAST_VARIANCE
     correlation = min(max(float(np.vdot(deviations[1:], deviations[:-1])) / variance, 0.0), 0.9)
-    return max(variance / deviations.size * (1 + correlation) / (1 - correlation), _LEAST_VARIANCE)
+    return max(variance / deviations.size * (1 + correlation) / (1 - correlation), LEAST_VARIANCE)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from estimators import DataError, FloatArray
 from estimators.gyrofree.attitude import integrate_attitude, level
 from estimators.gyrofree.closed_loop import ClosedLoop
+from estimators.gyrofree.faint import find_moves
 from estimators.gyrofree.geometry import Geometry
 from estimators.gyrofree.rests import RestDetector
 from estimators.gyrofree.smoother import LEAST_REST, Smoother
@@ -55,9 +56,8 @@ def estimate_motion(
 ) -> Motion:
     """The motion through a whole recording. See `RateEstimator`."""
     period = float(np.median(np.diff(t)))
-    return RateEstimator(geometry, period, method=method, layout=layout, lowpass_hz=lowpass_hz).whole(
-        t, outputs, moving
-    )
+    estimator = RateEstimator(geometry, period, method=method, layout=layout, lowpass_hz=lowpass_hz)
+    return estimator.whole(t, outputs, estimator.find_moves(outputs) if moving is None else moving)
 
 
 class RateEstimator:
@@ -84,6 +84,7 @@ class RateEstimator:
         self._loop = ClosedLoop(method, self._geometry, drawn, fastest=math.pi / period)
         self._smoother = Smoother(geometry, period) if method == "best" else None
         self._detector = RestDetector(geometry, period)
+        self._measured, self._period = geometry, period
         self._lowpass = None if lowpass_hz is None else _LowPass(lowpass_hz, period)
         self._zero_samples = max(round(_ZERO_S / period), LEAST_REST)
         # Samples wait here for their labels, and then for whatever else their rows need.
@@ -98,8 +99,7 @@ class RateEstimator:
 
     def feed(self, t: FloatArray, outputs: FloatArray, moving: Flags | None = None) -> Motion:
         """Take `outputs` (n, N) in m/s² at times `t`. Give `moving` (n,) with every block or with none."""
-        if outputs.shape[1] != len(self._geometry):
-            raise DataError(f"There are {outputs.shape[1]} channels, but {len(self._geometry)} sensors.")
+        self._check_channels(outputs)
         outputs = np.array(outputs, dtype=float, order="C")
         labels = self._detector.feed(outputs) if moving is None else np.array(moving, dtype=bool)
         if self._lowpass:
@@ -120,6 +120,15 @@ class RateEstimator:
     def whole(self, t: FloatArray, outputs: FloatArray, moving: Flags | None = None) -> Motion:
         """`feed` and `finish` in one."""
         return Motion.join([self.feed(t, outputs, moving), self.finish()])
+
+    def find_moves(self, outputs: FloatArray) -> Flags:
+        """`moving` for a whole recording. It finds faint turns that the detection in `feed` cuts short or misses."""
+        self._check_channels(outputs)
+        return find_moves(self._measured, self._period, outputs)
+
+    def _check_channels(self, outputs: FloatArray) -> None:
+        if outputs.shape[1] != len(self._geometry):
+            raise DataError(f"There are {outputs.shape[1]} channels, but {len(self._geometry)} sensors.")
 
     def _release(self, final: bool) -> Iterator[Motion]:
         if not self._t:

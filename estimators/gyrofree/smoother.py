@@ -6,6 +6,9 @@ must carry gravity from where the first rest saw it to where the second did.
 
 No noise is a setting: the rests give the sensors' own, and the move's residuals give what vibration,
 unsynchronised sampling and errors of geometry add to it.
+
+A delay that all sensors share leaves no residual, and shifts the rate by ω̇ times that delay. So as far as the
+residuals show that the sensors are not ideal, a sample's moment is taken to be known only to within its period.
 """
 
 from dataclasses import dataclass
@@ -41,6 +44,7 @@ class Smoother:
     def __init__(self, geometry: Geometry, period: float) -> None:
         self._geometry = geometry
         self._span = max(round(_SYSTEMATIC_S / period), 2)
+        self._timing = period**2 / 12  # the variance of a moment that may be anywhere in its period
         self._coupling = geometry.solver @ geometry.quadratic
         self._turn_noise = geometry.solver[:3] @ geometry.solver[:3].T
         # An orthonormal basis of the leftover outputs, in which only the first six can see the products.
@@ -67,7 +71,8 @@ class Smoother:
         apparent[0, :3] = 0
         if ends:
             apparent[-1, :3] = 0
-        rates, covariances, gains = self._solve(steps, apparent, outputs @ self._basis, noise, zero_variance, ends)
+        leftover = outputs @ self._basis
+        rates, covariances, gains, excess = self._solve(steps, apparent, leftover, noise, zero_variance, ends)
 
         attitudes = integrate_attitude(np.eye(3), steps, rates)
         weights = attitudes * np.convolve(steps, [0.5, 0.5])[:, None, None]
@@ -81,6 +86,7 @@ class Smoother:
             variances = variances - ((with_turn @ information) * with_turn).sum(axis=2)
             turn_covariance = turn_covariance - turn_covariance @ information @ turn_covariance
         motion = np.hstack([rates, apparent - products(rates) @ self._coupling.T])
+        variances = variances + (excess * self._timing)[:, None] * motion[:, 3:6] ** 2
         inside = slice(1, -1 if ends else None)
         return SmoothedMove(motion[inside], np.sqrt(abs(variances[inside])), turn_covariance, gravity is not None)
 
@@ -114,8 +120,11 @@ class Smoother:
 
     def _solve(
         self, steps: FloatArray, apparent: FloatArray, leftover: FloatArray, noise: float, doubt: float, ends: bool
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Gauss-Newton passes, each weighted by the residuals of the last. Returns rates, covariances, gains."""
+    ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+        """Gauss-Newton passes, each weighted by the residuals of the last.
+
+        Returns rates, covariances, gains, and the share of the outputs' variance that is more than their noise.
+        """
         seen = len(self._response)
         measured, coupling = np.ascontiguousarray(leftover[:, :seen]), self._coupling[:3]
         spare = leftover[:, seen:]
@@ -138,7 +147,7 @@ class Smoother:
             terms = products(rates)
             accelerations = apparent[:, :3] - terms @ coupling.T
             residuals = np.hstack([measured - terms @ self._response.T, spare])
-        return found, covariances, gains
+        return found, covariances, gains, 1 - (noise + doubt) / variance
 
     def _variance(self, residuals: FloatArray, noise: float) -> FloatArray:
         """(n,): the variance of one output at each sample, raised wherever the residuals exceed the noise."""

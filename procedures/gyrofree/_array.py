@@ -138,7 +138,14 @@ class KnownArray:
         return RateEstimator(self.measured, period, method=method, layout=self.drawn, lowpass_hz=lowpass_hz)
 
     def motion(self, recording: Recording, method: "Method") -> "Motion":
-        return self.estimator(recording.t, method).whole(recording.t, self.outputs(recording), self.moving(recording))
+        if (moving := self.moving(recording)) is None:
+            return self.detected_motion(recording, method)
+        return self.estimator(recording.t, method).whole(recording.t, self.outputs(recording), moving)
+
+    def detected_motion(self, recording: Recording, method: "Method") -> "Motion":
+        """With the rests found in the whole recording, whatever its `moving` column says."""
+        estimator, outputs = self.estimator(recording.t, method), self.outputs(recording)
+        return estimator.whole(recording.t, outputs, estimator.find_moves(outputs))
 
     def remarks(self) -> list[str]:
         if self.sensors or self.settings.geometry:

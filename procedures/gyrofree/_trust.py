@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _UNEXPLAINED = 0.18
 _TRIAL_SAMPLES = 800
 _NOTABLE_RATE = np.radians(3)
-_FAINT_SIGMAS = 15  # below this, simulated moves begin to be cut short or missed
+_FAINT_SIGMAS = 15  # below this, a weaker move nearby may have been missed
 
 
 def misfit(array: KnownArray, recording: Recording, best: "Motion") -> list[str]:
@@ -53,7 +53,7 @@ def is_faint(best: "Motion", move: slice) -> bool:
 def rest_warnings(array: KnownArray, recording: Recording, best: "Motion") -> list[str]:
     """Where the rests, as given or as detected, may be wrong."""
     if array.moving(recording) is not None:
-        found = array.estimator(best.t, "best").whole(best.t, array.outputs(recording))
+        found = array.detected_motion(recording, "best")
         clear = abs(found.rate) > np.maximum(_FAINT_SIGMAS * found.rate_sigma, _NOTABLE_RATE)
         missed = ~best.moving & clear.any(axis=1)
         if not missed.any():

@@ -99,7 +99,7 @@ def _tightened(array: KnownArray, recording: Recording, settle_s: float) -> Reco
     """
     if (given := moving_flags(recording)) is None:
         return recording
-    felt = array.estimator(recording.t, "best").whole(recording.t, array.outputs(recording))
+    felt = array.detected_motion(recording, "best")
     moving = given.astype(float)
     for _, move, _ in moves(given):
         rows = move.start + np.flatnonzero(felt.moving[move])

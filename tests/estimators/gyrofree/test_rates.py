@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from bench import ReadOptions, read_table
 from estimators import DataError
 from estimators.gyrofree.geometry import Geometry, paper_layout
 from estimators.gyrofree.rates import Motion, RateEstimator, estimate_motion
@@ -24,6 +25,7 @@ from tests.estimators.gyrofree.scenario import (
     turns,
 )
 
+COUNTS = ReadOptions(rate_hz=100, accel_unit="counts", gyro_unit="counts")
 AXES = pytest.mark.parametrize("axis", [VERTICAL, HORIZONTAL], ids=["vertical", "horizontal"])
 FLAGS = pytest.mark.parametrize("flagged", [True, False], ids=["flagged", "detected"])
 
@@ -84,6 +86,29 @@ def test_zeros_are_taken_again_at_each_rest(axis, flagged, method):
     jumps = geometry.zeros(np.cumsum(rng.normal(0, 0.3 * MG, (17, 9)), axis=0) + rng.normal(0, 30 * MG, 9))
     test.outputs += jumps[(test.t // 4).astype(int)]
     assert test.rms_deg(estimate(geometry, test, method, flagged)) < (0.6 if method == "best" else 1 - 0.9 * flagged)
+
+
+@pytest.mark.parametrize("shape", [smooth, trapezoid])
+@pytest.mark.parametrize("noise_mg, move_s", [(2, 2), (3, 2), (1, 4)])
+def test_faint_turns_are_found_in_the_whole_record_nearly_as_well_as_if_given(shape, noise_mg, move_s):
+    cases = [scenario(VERTICAL, seed, noise=noise_mg * MG, move_s=move_s, shape=shape) for seed in (100, 101)]
+    given, detected = (
+        np.hypot(*(test.rms_deg(estimate(geometry, test, flagged=flagged)) for geometry, test in cases))
+        for flagged in (True, False)
+    )
+    assert detected < 1.5 * given
+
+
+@pytest.mark.parametrize("wander", ["none", "walk", "recorded"])
+def test_the_whole_record_shows_no_turn_in_a_rest_that_the_samples_in_order_do_not(wander, request):
+    rng, estimator = np.random.default_rng(6), RateEstimator(paper_layout(), 0.01, method="exact")
+    noise = rng.normal(0, MG, (14_000, 9)) + (wander == "walk") * np.cumsum(rng.normal(0, 0.01 * MG, (14_000, 9)), 0)
+    if wander == "recorded":
+        recorded = read_table(request.getfixturevalue("shared") / "data/static/mpu6050-449s.csv.gz", COUNTS).recording
+        noise = np.hstack(np.split((recorded.accel - recorded.accel.mean(axis=0))[:42_000], 3)) * 1000 * MG / 16384
+    outputs = noise + 1000 * MG * paper_layout().directions[:, 2]
+    found = estimator.find_moves(outputs)
+    np.testing.assert_array_equal(found, estimator.whole(np.arange(14_000) / 100, outputs).moving)
 
 
 def test_a_zero_error_that_looks_like_a_tilt_does_not_mislead_the_default():
@@ -185,6 +210,8 @@ def test_a_geometry_unlike_the_layout_is_refused_by_the_closed_loop():
 
 def test_a_real_shaken_board_is_followed_within_12_percent(shared):
     t, outputs, geometry, gyro, judged = shaken_board(shared)
-    assert np.median(relative_errors(estimate_motion(t, outputs, geometry).rate, gyro, judged)) < 0.12
+    motion = estimate_motion(t, outputs, geometry)
+    assert np.median(relative_errors(motion.rate, gyro, judged)) < 0.12
+    assert 0.9 < np.mean((abs(motion.rate - gyro) < 2 * motion.rate_sigma)[judged]) < 0.99
     for method in ("none", "gm11", "exact"):
         assert np.isfinite(estimate_motion(t, outputs, geometry, method=method).rate).all()
