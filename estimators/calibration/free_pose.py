@@ -23,6 +23,7 @@ WELL_SPREAD = 5.0
 """The largest acceptable `noise_gain`. The six faces and twelve edges of a cube give 1.0."""
 
 _HOPELESS = 300.0  # a noise gain beyond which the fit is too far from linear for its covariance to hold
+_SMALL_LEVERAGE = 0.2  # leaving out a pose with less moves the fit so little that the linear formula holds
 _CUBE = np.array(sorted((d for d in product((1.0, -1.0, 0.0), repeat=3) if any(d)), key=np.count_nonzero))
 CUBE_DIRECTIONS: FloatArray = _CUBE / np.linalg.norm(_CUBE, axis=1, keepdims=True)
 """Toward the 6 faces, 12 edges and 8 corners of a cube."""
@@ -68,10 +69,11 @@ def fit_free_poses(dwells: Sequence[Dwell], gravity: float) -> FreePoseFit:
     # With few poses to spare the noise model cannot learn errors that change from pose to pose: add them.
     scatter = gain @ gain.T * (errors @ errors) / (len(means) - UNKNOWNS) if len(means) < ENOUGH_POSES else None
     fit = Fit(UNIT_PARAMETERS, values, lengthwise, errors[:, None], jacobian[:, None], gain[:, :, None], scatter)
-    left_out = np.full(len(means), np.nan)
-    for pose in range(len(means)):
-        if (without := _refine(values, np.delete(means, pose, axis=0), gravity)) is not None:
-            left_out[pose] = np.linalg.norm(corrected(without, means[[pose]])) - gravity
+    leverage = -np.einsum("pn,np->p", jacobian, gain)
+    left_out = errors / (1 - np.minimum(leverage, _SMALL_LEVERAGE))
+    for pose in np.flatnonzero(leverage > _SMALL_LEVERAGE):  # the leverages sum to 9, so these are few
+        without = _refine(values, np.delete(means, pose, axis=0), gravity)
+        left_out[pose] = np.nan if without is None else np.linalg.norm(corrected(without, means[[pose]])) - gravity
     return FreePoseFit(fit, errors, left_out, up)
 
 

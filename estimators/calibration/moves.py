@@ -18,6 +18,7 @@ from estimators.calibration.timing import sample_slots
 FEWEST_MOVES = 7
 
 _MARGIN_S = 1.0  # of rest on either side, which holds the move's slow beginning and end
+_SKEW = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)  # from a vector to its cross-product matrix
 _BRIDGED_S = 0.045  # the longest gap that is interpolated while the unit turns
 
 
@@ -192,7 +193,7 @@ def _attitudes(turns: FloatArray) -> FloatArray:
 
 
 def _skew(vectors: FloatArray) -> FloatArray:
-    return np.asarray(np.cross(np.eye(3), vectors[..., None, :]))
+    return np.asarray(vectors @ _SKEW).reshape(*vectors.shape, 3)
 
 
 def _unit(vectors: FloatArray) -> FloatArray:
