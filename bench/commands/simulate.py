@@ -17,10 +17,11 @@ def simulate(
     """Serve emulated instruments, and write their bench.toml."""
     import time
 
-    from bench.demos._lab import find_demo, write_bench
-    from bench.engine.interrupts import Interrupted, Interrupts
+    from bench.demos._bench_file import write_bench
+    from bench.demos._lab import find_demo
     from bench.terminal.console import out as stdout
     from bench.terminal.console import say
+    from bench.terminal.signals import Signals
     from estimators import DataError
 
     if not (build := find_demo(name, defect).rig):
@@ -29,13 +30,12 @@ def simulate(
     rig.speed = speed or min(rig.speed, 50)
     toml = rig.bench_toml()
     del toml["simulation"]["cranks"]
-    with Interrupts() as interrupts, rig:
-        write_bench(toml, path)
-        say(f"Wrote {path}. The bench is simulated, and runs {rig.speed:g} times as fast as a real one.", "", stdout)
-        say("In another terminal, try: imubench check\nCtrl-C ends it.", "", stdout)
-        try:
-            while True:
-                interrupts.check()
-                time.sleep(0.1)
-        except Interrupted:
-            return
+    signals = Signals()
+    with signals.heeded(), rig:
+        edited = write_bench(toml, path, keep_edits=True)
+        done = f"Put new ports in {path}, and kept your edits" if edited else f"Wrote {path}"
+        say(f"{done}. The bench is simulated, and runs {rig.speed:g} times as fast as a real one.", "", stdout)
+        # The other terminal may be in a folder whose bench.toml is a real bench.
+        say(f'In another terminal, try: imubench check --bench "{path.absolute()}"\nCtrl-C ends it.', "", stdout)
+        while not signals.cause():
+            time.sleep(0.1)
