@@ -1,5 +1,6 @@
 """The `imubench` command. Each sub-command imports what it needs when it runs, so that --help is quick."""
 
+import gc
 import logging
 import os
 import signal
@@ -76,6 +77,7 @@ def _stop(*_: object) -> None:
 def main() -> None:
     """Whatever goes wrong ends in a message and an exit status that is never that of a verdict."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small: more threads only spin
+    gc.set_threshold(100_000)  # imports leave no garbage, and searching for it took a tenth of a command
     secure_streams()
     _on_signals(_stop)
     try:
@@ -113,4 +115,5 @@ def _explain(error: BaseException) -> int:
 def _exit(status: int | str | None) -> None:
     _on_signals(signal.SIG_IGN)
     sys.stdout.flush()
+    gc.freeze()  # spares the last search for garbage; all that must be closed has been
     sys.exit(status)

@@ -59,7 +59,8 @@ class Procedure(Generic[S]):
     then with the first samples of each unit.
 
     `needs` are the channels that a socket must give. `aids` name the further sensors of a live run, which are
-    also the files that follow the unit's: ("gnss", "compass?") reads IMU GNSS [COMPASS].
+    also the files that follow the unit's: ("gnss", "compass?") reads IMU GNSS [COMPASS]. A procedure of one
+    long step that `analyses_part` is given what was stored of that step if the run was cut off, and then never passes.
     """
 
     name: str
@@ -76,6 +77,7 @@ class Procedure(Generic[S]):
     aids: Sequence[str] = ()
     uses_gravity: bool = True
     check: Callable[[Inputs, S], None] | None = None
+    analyses_part: bool = False
 
     def default_limits(self, settings: S) -> Mapping[str, Limit]:
         return self.limits(settings) if callable(self.limits) else self.limits

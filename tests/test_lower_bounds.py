@@ -10,7 +10,6 @@ from benchmarks.lower_bounds import lower_bounds
     ("name", "oldest_that_works"),
     [
         ("typer", "0.18"),  # 0.15 and 0.16 crash with the click that pip picks
-        ("matplotlib", "3.8.4"),  # 3.8.0 cannot be installed beside numpy 2
         ("scipy", "1.15"),  # the nnls of 1.13 and 1.14 finds the noise fit singular
     ],
 )

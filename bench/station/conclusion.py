@@ -17,6 +17,7 @@ from bench.config.site import UNKNOWN_GRAVITY, Site
 from bench.engine.checkpoint import Checkpoint
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
+from bench.store.unfinished import UnfinishedRecording
 from bench.tables import ReadOptions, read_table
 from estimators import DataError, FloatArray, UnitError
 from estimators.axes import chained_axes
@@ -88,6 +89,13 @@ def conclude_run(run: StoredRun, unit: UnitSetup, job: Job, site: Site, doubts: 
     provenance = run_provenance(run, unit, job)
     recordings = StoredRecordings(run, unit.source, provenance.axes)
     aids = {role: stored for role in roles_of(Family.AID) if (stored := StoredRecordings(run, role))}
+    if (
+        job.procedure.analyses_part
+        and not recordings
+        and (cut := UnfinishedRecording(run, unit.source, provenance.axes))
+    ):
+        recordings, doubts = cut, [*doubts, f"The recording was cut off after {cut.total('seconds'):.0f} s."]
+        aids = {role: stored for role in roles_of(Family.AID) if (stored := UnfinishedRecording(run, role, beside=cut))}
     warmth = [value for tally in recordings.tallies for value in tally.temperatures]
     temperature = {"Unit's temperature": f"{min(warmth):.1f} to {max(warmth):.1f} °C"} if warmth else {}
     provenance = replace(

@@ -77,5 +77,7 @@ def _no_verdict(bench: BenchFile, run: StoredRun, unit: UnitSetup, job: Job, unf
     if unfinished.resumable:
         where = "" if bench.path == Path("bench.toml") else f' --bench "{bench.path}"'
         reason = f"{reason.rstrip('.')}. What was recorded is kept. To go on, run:\nimubench resume {run.id}{where}"
+        if job.procedure.analyses_part:
+            reason += f"\nThat records anew. To analyse it as far as it went:\nimubench analyse --run {run.id}{where}"
     warnings = [event.text for event in run.events(unit, warnings=True)]
     return Conclusion(no_verdict(run_provenance(run, unit, job), reason, warnings))

@@ -46,6 +46,11 @@ def _triad(words: str) -> str:
     return f"{filler}(?:(?:{words}){filler}(?P<a>[xyz])|(?P<b>[xyz]){filler}(?:{words})){filler}"
 
 
+def _sigma(words: str) -> str:
+    """`north_sd`, `sdn`, `sigma north` and the like."""
+    return f"(?:{words})(?:sd|std|sigma)|(?:sd|std|sigma)(?:{words})"
+
+
 BARE, OWN = 4, 5
 """The ranks of a heading that is only an axis, and of one that is the user's own."""
 
@@ -94,6 +99,12 @@ _AIDS = (
     _Name("h|(?:gps|gnss|field|ellipsoidal)?(?:height|alt|altitude)|高度", "h", Quantity.LENGTH),
     _Name("(?:v|vel|velocity)(?P<a>[enud])(?:ast|orth|p|own)?", "v{}", Quantity.SPEED),
     _Name("(?P<a>[enud])(?:ast|orth|p|own)(?:vel|velocity)", "v{}", Quantity.SPEED),
+    _Name(_sigma("north|n"), "north_sd", Quantity.LENGTH),
+    _Name(_sigma("east|e"), "east_sd", Quantity.LENGTH),
+    _Name(f"{_sigma('h|height|up|u|vertical')}|epv|verticalaccuracy", "h_sd", Quantity.LENGTH),
+    _Name(f"{_sigma('horizontal')}|eph|horizontalaccuracy", "horizontal_sd", Quantity.LENGTH),
+    *(_Name(_sigma(name), f"{name}_sd", Quantity.SPEED) for name in ("vn", "ve", "vu")),
+    _Name(f"{_sigma('speed|velocity')}|speedaccuracy", "speed_sd", Quantity.SPEED),
     _Name("roll|横滚角?", "roll", Quantity.ANGLE),
     _Name("pitch|俯仰角?", "pitch", Quantity.ANGLE),
     _Name("heading|hdg|航向角?", "heading", Quantity.ANGLE),

@@ -111,7 +111,7 @@ def estimate_noise(sessions: Sequence[Session]) -> Noise | None:
     scatter = np.median([np.ptp(dwell.blocks, axis=0) for dwell in dwells], axis=0)
     if (scatter <= 1e-12 * max(np.abs(dwell.blocks).max() for dwell in dwells)).any():
         return None
-    series = [_Series.of(session) for session in sessions]
+    series = [_Series.of(part) for session in sessions for part in _interleaved(session)]
     candidates, prior = zip(*_candidates(series), strict=True)
     counts = np.array([dwell.counts.sum() for dwell in dwells])
     ratios = np.append(0, _SLOW_TO_WHITE) / np.median(np.concatenate([one.counts for one in series]))
@@ -127,6 +127,12 @@ def estimate_noise(sessions: Sequence[Session]) -> Noise | None:
     start, end = np.array([(dwell.start_s, dwell.end_s) for dwell in dwells]).T
     shapes = np.array([kind(start, end, np.arange(len(dwells))) for kind in candidates])
     return Noise(counts, shapes, shape, white, white * ratios[ratio])
+
+
+def _interleaved(session: Session) -> list[Session]:
+    """A long session as several that each take every k-th pose, so that the cost grows only with their number."""
+    k = -(-len(session.dwells) // _BLOCKS_PER_SESSION)
+    return [Session(session.dwells[i::k], session.residuals[i::k], session.jacobian[i::k]) for i in range(k)]
 
 
 def _candidates(series: Sequence["_Series"]) -> Iterator[tuple[Shape, float]]:

@@ -25,4 +25,5 @@ PROCEDURE = Procedure(
     needs=(*ACCEL, *GYRO),
     aids=("gnss",),
     uses_gravity=False,
+    analyses_part=True,
 )

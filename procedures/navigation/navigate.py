@@ -32,4 +32,5 @@ PROCEDURE = Procedure(
     needs=(*ACCEL, *GYRO),
     aids=("gnss", "compass?"),
     uses_gravity=False,
+    analyses_part=True,
 )

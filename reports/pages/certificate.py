@@ -12,6 +12,7 @@ from reports.calibration import Calibration
 from reports.digits import format_value
 from reports.findings import Plot, Table
 from reports.limits import matches
+from reports.pages.plots import Guide, draw
 from reports.pages.rendering import render
 from reports.result import Result
 from reports.verdicts import Judged
@@ -151,9 +152,7 @@ def _aligned(values: ArrayLike, digits: int) -> list[list[str]]:
 
 
 def _drawn(plot: Plot, measurements: Sequence[Judged]) -> str:
-    """With the limits in force. A report that has no plot, as after a fault, does not wait for matplotlib."""
-    from reports.pages.plots import Guide, draw
-
+    """With the limits in force."""
     named = [m for m in measurements if plot.limit_of and matches(plot.limit_of, m.name)]
     bounds = {bound for m in named for bound in (m.low, m.high) if bound is not None}
     if plot.mirror_limit:

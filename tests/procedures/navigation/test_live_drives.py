@@ -1,8 +1,11 @@
 import math
+import threading
 
 import numpy as np
 import pytest
 
+import bench
+from bench.demos._bench_file import write_bench
 from bench.demos._head import head_rig
 from bench.demos._imu import as_text
 from bench.demos._lab import Lab
@@ -13,6 +16,7 @@ from fixtures.simulation.head import Head
 from fixtures.simulation.imu import ImuModel, Triad
 from fixtures.simulation.rig import Rig
 from fixtures.simulation.vehicle import Leg, Vehicle
+from procedures.navigation._live import LiveFilter
 
 
 @pytest.mark.parametrize("procedure, receiver", [("align", UbxEmulator), ("navigate", GnssEmulator)])
@@ -36,6 +40,30 @@ def test_a_drive_runs_through_the_real_drivers(tmp_path, procedure, receiver):
     assert not outage or values["outage_error.1"] < 15
     course = np.degrees(np.arctan2(track["ve_m_s"], track["vn_m_s"]))
     assert np.abs((track["heading_deg"] - course + 180) % 360 - 180).mean() < 3
+
+
+def test_a_drive_that_was_cut_off_is_analysed_as_far_as_it_went_and_does_not_pass(tmp_path, imubench, monkeypatch):
+    drive = mems_drive(Vehicle([Leg(6, turn=1.4), Leg(6, turn=-1.4)] * 500), 0, 0)
+    rig, stop, feed = Rig(speed=10), threading.Event(), LiveFilter.feed
+    rig.add("socket", as_text(drive.unit))
+    rig.add("gnss", UbxEmulator(drive.receiver, 5))
+
+    def feed_for_40_s(monitor, block):
+        if monitor._last > 40:
+            stop.set()
+        return feed(monitor, block)
+
+    monkeypatch.setattr(LiveFilter, "feed", feed_for_40_s)
+    write_bench(rig.bench_toml(), tmp_path / "bench.toml")
+    with rig:
+        (cut,) = bench.run("navigate", "A", bench=tmp_path / "bench.toml", out=tmp_path / "out", stop=stop)
+    assert cut.result.verdict == "error" and "imubench analyse --run" in cut.result.reasons[0]
+    done = imubench("analyse", "--run", cut.result.provenance.run, "--set", "gnss_delay_sd_s=0.2", "--json")
+    (result,) = done.json
+    assert result["verdict"] == "inconclusive" and "cut off after" in " ".join(result["reasons"])
+    biases = [result["measurements"][f"gyro_bias.{axis}"]["value"] for axis in "xyz"]
+    assert biases == pytest.approx(np.degrees(drive.unit.gyro.bias), abs=0.1)
+    assert 35 < np.genfromtxt(result["files"]["trajectory"], delimiter=",", names=True)["t_s"][-1] < 100
 
 
 def test_static_align_reads_a_compass_that_rides_on_the_turntable(tmp_path):

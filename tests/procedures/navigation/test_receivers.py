@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bench import read_table
 from benchmarks.navigation_studies import MATCHED, inputs_of, nees, positions_only, solved
 from estimators import DataError
 from fixtures.simulation.drives import mems_drive, town_drive
@@ -128,3 +129,21 @@ def test_a_sigma_that_is_zero_or_far_too_small_does_no_harm_and_a_negative_one_i
     assert not analysis.doubts and values["left_out.gnss_velocity"] < 2 and values["error.heading"] < 1.5
     with pytest.raises(DataError, match="negative σ"):
         found(with_columns(town(), h_sd=-1))
+
+
+@pytest.mark.parametrize(
+    "headings, channels",
+    [
+        ("north_sd_m,east_sd_m,h_sd_m,vn_sd_m_s,ve_sd_m_s,vu_sd_m_s", "north east h vn ve vu"),
+        ("sdn(m),sde(m),sdu(m),sdvn(m/s),sdve(m/s),sdvu(m/s)", "north east h vn ve vu"),
+        ("horizontalAccuracy (m),verticalAccuracy (m),speedAccuracy (m/s)", "horizontal h speed"),
+        ("eph_m,epv_m", "horizontal h"),
+    ],
+)
+def test_a_receivers_sigma_columns_are_read(tmp_path, headings, channels):
+    values = ",".join(str(k + 1) for k in range(len(channels.split())))
+    rows = [f"t_s,lat_deg,lon_deg,h_m,{headings}", *(f"{t},45,10,100,{values}" for t in range(5))]
+    (tmp_path / "gnss.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+    gnss = read_table(tmp_path / "gnss.csv", kind="gnss").recording
+    assert [gnss.channels[f"{name}_sd"][0] for name in channels.split()] == list(map(float, values.split(",")))
+    assert gnss.channels["h"][0] == 100
