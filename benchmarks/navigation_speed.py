@@ -1,16 +1,15 @@
 """Speed and drift on the car-rtk recording beside pyins, and how time and memory grow with a log's length.
 
-OPENBLAS_NUM_THREADS=1 python -m benchmarks.navigation_speed [speed] [growth] [drift]
+OPENBLAS_NUM_THREADS=1 python -m benchmarks.navigation_speed [speed] [growth] [drift] [peer_drift]
 
 With more threads, their idle spinning would count as processor time against pyins.
 """
 
-import subprocess
 import sys
-import tempfile
 import time
 import tracemalloc
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -91,13 +90,6 @@ def speed():
         ("strapdown", best_of(5, lambda: integrate(imu, state)), peer_alone),
     ):
         print(f"  {name:26} {seconds:8.4f} s {len(imu.time) / seconds:12,.0f} samples/s {against / seconds:7.1f} ×")
-    with tempfile.TemporaryDirectory() as out:
-        command = ["analyse", "navigate", str(FOLDER / "imu.csv.gz"), str(FOLDER / "gnss.csv"), "--out", out]
-        began = time.perf_counter()
-        subprocess.run(
-            [sys.executable, "-c", "from bench.cli import main; main()", *command], capture_output=True, check=True
-        )
-        print(f"  the command, with start-up, reading and the report: {time.perf_counter() - began:.1f} s by the clock")
 
 
 def growth():
@@ -105,18 +97,29 @@ def growth():
     for times in (1, 3, 10):
         logs = {name: Recording(name, channels) for name, channels in town_drive(0, 549 * times).logs().items()}
         inputs = Inputs([logs["imu"]], tables={"gnss": logs["gnss"]})
-        seconds = best_of(2, lambda inputs=inputs: analyse(inputs, NavigateSettings()))
-        tracemalloc.start()
-        analyse(inputs, NavigateSettings())
-        peak = tracemalloc.get_traced_memory()[1] / 1e6
-        tracemalloc.stop()
-        print(f"  {times:2} ×: {seconds:5.2f} s ({seconds / times:.3f} each), {peak:5.0f} MB ({peak / times:.1f} each)")
+        for name, settings in (("filtered", NavigateSettings()), ("smoothed", NavigateSettings(smooth=True))):
+            seconds = best_of(3, partial(analyse, inputs, settings))
+            tracemalloc.start()
+            analyse(inputs, settings)
+            peak = tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+            each = f"{seconds / times:.3f} s and {peak / times:.1f} MB each"
+            print(f"  {times:2} ×, {name}: {seconds:5.2f} s, {peak:4.0f} MB; {each}")
 
 
 def drifts(imu: Imu, gnss: Aid, model: Model, starts):
     withheld = navigate(replace(model, outages=tuple((a, a + 30) for a in starts)), imu, gnss)
     log = withheld.innovations(SEES_POSITION, withheld=True)
     return np.hypot(*log.residual[np.searchsorted(log.time, starts + 30) - 1, :2].T)
+
+
+def pyins_drifts(imu: Imu, gnss: Aid):
+    rates, fixes, start = for_pyins(imu, gnss)
+    withheld = np.any([(fixes.index >= a) & (fixes.index < a + 30) for a in STARTS], axis=0)
+    track = pyins_filter(rates, fixes[~withheld], start).trajectory
+    ends = fixes.iloc[np.searchsorted(fixes.index, STARTS + 30) - 1]
+    north, east = (np.interp(ends.index, track.index, track[name]) - ends[name].to_numpy() for name in ("lat", "lon"))
+    return np.hypot(111_040 * north, 85_280 * east)
 
 
 def drift():
@@ -126,13 +129,22 @@ def drift():
     for name, log, model in (
         ("as logged", imu, Model()),
         ("repeats mended (default)", mended, Model()),
+        ("and lever_arm_sd_m=0", mended, Model(lever_arm_error=0)),
         ("and vehicle=car", mended, Model(car=True)),
     ):
         found = np.array([drifts(log, gnss, model, STARTS + shift) for shift in (0, -34, -17, 17, 34, 50)])
         print(f"  {name:26} the four {found[0].round(1)}, mean {found[0].mean():.1f} m; all 24 {found.mean():.1f} m")
 
 
+def peer_drift():
+    print("The same four outages by pyins, which is given the course as its heading")
+    imu, gnss = arrays(*recordings())
+    for name, log in (("repeats mended", mend_polling(imu).imu), ("as logged", imu)):
+        found = pyins_drifts(log, gnss)
+        print(f"  {name:26} the four {found.round(1)}, mean {found.mean():.1f} m")
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (speed, growth, drift)}
+    parts = {part.__name__: part for part in (speed, growth, drift, peer_drift)}
     for chosen in sys.argv[1:] or parts:
         parts[chosen]()

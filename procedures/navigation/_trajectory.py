@@ -16,7 +16,12 @@ _WIDEST_STEP_S = 1.0
 def columns(solution: Solution, with_position: bool) -> dict[str, FloatArray]:
     roll, pitch, heading = np.degrees(solution.of(ATTITUDE)).T.round(6)
     north, east, down = solution.of(VELOCITY).T.round(5)
-    values = {"t_s": solution.time, "roll_deg": roll, "pitch_deg": pitch, "heading_deg": (heading % 360).round(6)}
+    values = {
+        "t_s": solution.time.round(6),
+        "roll_deg": roll,
+        "pitch_deg": pitch,
+        "heading_deg": (heading % 360).round(6),
+    }
     names = ["roll_sd_deg", "pitch_sd_deg", "heading_sd_deg", "vn_sd_m_s", "ve_sd_m_s", "vu_sd_m_s"]
     sigmas = [*np.degrees(solution.sigma_of(ATTITUDE)).T, *solution.sigma_of(VELOCITY).T]
     if with_position:

@@ -126,7 +126,5 @@ def test_a_damaged_result_is_refused_or_still_gives_its_files(tmp_path, random):
 
 
 def test_importing_reports_loads_nothing_slow():
-    code = (
-        "import sys, reports.files, reports.lot; print({'scipy', 'jinja2', 'pyarrow'} & set(sys.modules))"
-    )
+    code = "import sys, reports.files, reports.lot; print({'scipy', 'jinja2', 'pyarrow'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
