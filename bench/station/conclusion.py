@@ -22,6 +22,7 @@ from bench.store.runs import StoredRun, UnitSetup, new_run_id
 from bench.tables import ReadOptions
 from bench.tables.unit_files import read_files
 from estimators import DataError, FloatArray
+from bench.store.unfinished import UnfinishedRecording
 from estimators.axes import chained_axes
 from procedures import Inputs
 from procedures.health import RunEvidence
@@ -91,6 +92,13 @@ def conclude_run(
     provenance = run_provenance(run, unit, job)
     recordings = StoredRecordings(run, unit.source, provenance.axes)
     aids = {role: stored for role in roles_of(Family.AID) if (stored := StoredRecordings(run, role))}
+    if (
+        job.procedure.analyses_part
+        and not recordings
+        and (cut := UnfinishedRecording(run, unit.source, provenance.axes))
+    ):
+        recordings, doubts = cut, [*doubts, f"The recording was cut off after {cut.total('seconds'):.0f} s."]
+        aids = {role: stored for role in roles_of(Family.AID) if (stored := UnfinishedRecording(run, role, beside=cut))}
     warmth = [value for tally in recordings.tallies for value in tally.temperatures]
     temperature = {"Unit's temperature": f"{min(warmth):.1f} to {max(warmth):.1f} °C"} if warmth else {}
     provenance = replace(

@@ -22,7 +22,6 @@ PROCEDURE = Procedure(
     analyse=drive.analyse,
     measurements=(
         *findings.COMMON,
-        "left_out.gnss_position",
         "left_out.compass",
         "error.position",
         "error.position_max",
@@ -33,4 +32,5 @@ PROCEDURE = Procedure(
     needs=(*ACCEL, *GYRO),
     aids=("gnss", "compass?"),
     uses_gravity=False,
+    analyses_part=True,
 )
