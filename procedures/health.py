@@ -8,24 +8,23 @@ import numpy as np
 
 from estimators import STANDARD_GRAVITY
 from estimators.health.swings import Response, Swing, gyro_response
-from procedures._health.channels import Channels
-from procedures._health.survey import Survey, inertial_channels, spike_floor, survey_of
+from procedures._health.channels import LOST_G, Channels
+from procedures._health.survey import Survey, survey_of
 from procedures.recordings import GYRO, Recording
 from reports.findings import Analysis, Defect, Limit, Measurement
 from reports.limits import matches
 
-__all__ = ["MEASUREMENTS", "Health", "RunEvidence", "assess_health", "inertial_channels", "spike_floor"]
-
 GROSS = "a gross limit on any unit's health"
 RATE_TOLERANCE = 0.1  # an uncalibrated oscillator is within a few percent
 FEWEST_ROWS = 100  # of a file; fewer are a table of means, or a glimpse
-LONE_SPIKES = Limit(
-    high=2, note="with no neighbour to tell, a click or a slip of the logger is allowed for"
-)
+LONE_SPIKES = Limit(high=2, note="with no neighbour to tell, a click or a slip of the logger is allowed for")
+MOST_FROZEN = 1  # %
+ASTRAY = Defect("dead-axis", "The gyros do not follow the turns of the stage, which the accelerometers felt.")
+UNTESTED = "No move of the stage could show whether the gyros respond, so they were judged only at rest."
 
 DEFAULT_LIMITS = {
     "lost_samples": Limit(high=10, note=GROSS),
-    "frozen_samples": Limit(high=1, note=GROSS),
+    "frozen_samples": Limit(high=MOST_FROZEN, note=GROSS),
     "restarts": Limit(high=0, note=GROSS),
     "spikes": Limit(high=0, note=GROSS),
     "noise.*": Limit(high=50, note=GROSS),
@@ -45,7 +44,8 @@ class RunEvidence:
     """What a live run knows beyond its kept recordings. It counts only what was the unit's own doing.
 
     `spikes` are those that the neighbours did not share, in every attempt at a step. `spikes_judged` has the indices
-    of the recordings that need no further search for spikes. `swings` are the stage's moves between the recordings.
+    of the recordings that need no further search for spikes. `garbled` are the times at which the link mangled lines.
+    `swings` are the stage's moves between the recordings. Every unit had a fault in the `shared` families.
     """
 
     stated_rate_hz: float | None
@@ -54,16 +54,22 @@ class RunEvidence:
     spikes: int
     had_neighbours: bool
     spikes_judged: frozenset[int]
+    garbled: Sequence[tuple[float, float]]
     swings: Sequence[Swing]
+    shared: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Health:
-    """The `findings` with their default `limits`. A `suspicion` is a defect that a setting could also explain."""
+    """The `findings` with their default `limits`. A `suspicion` is a defect that a setting could also explain.
+
+    The `shared` measurements have no default limit, since the unit's neighbours are beyond it too.
+    """
 
     findings: Analysis
     limits: Mapping[str, Limit]
     suspicion: Defect | None = None
+    shared: Sequence[str] = ()
 
     def added_to(self, analysis: Analysis) -> Analysis:
         """Where the procedure measures the same name, its own value stands."""
@@ -76,6 +82,7 @@ class Health:
         return replace(
             analysis,
             measurements=[*analysis.measurements, *added],
+            warnings=[*analysis.warnings, *self.findings.warnings],
             defects=[*analysis.defects, *self.findings.defects],
             doubts=[*analysis.doubts, *([self.suspicion.reason] if self.suspicion else [])],
             unavailable={**excuses, **{name: "" for name in self.findings.unavailable if name in names}},
@@ -85,34 +92,64 @@ class Health:
 
 def assess_health(recordings: Sequence[Recording], live: RunEvidence | None = None, *, shaken: bool = False) -> Health:
     """`shaken` says that the procedure is one in which the unit is driven about."""
-    survey = survey_of(recordings, live.spikes_judged if live else ())
+    survey = survey_of(recordings, live.spikes_judged, live.garbled) if live else survey_of(recordings)
     channels = Channels(survey, shaken=shaken)
     if not channels.all or (survey.samples < FEWEST_ROWS and not live):
         return Health(Analysis([]), {})
     stated = live.stated_rate_hz if live else None
     rate = _output_rate(survey, stated)
-    on_time = not stated or abs(rate / stated - 1) <= RATE_TOLERANCE
-    response, gain = _response(channels, live.swings if live and on_time else ())
+    # A unit that is off its rate, or frozen, follows nothing, which is no news.
+    sound = not (stated and abs(rate / stated - 1) > RATE_TOLERANCE)
+    sound &= 100 * channels.frozen_share(gyros_follow=True) <= MOST_FROZEN
+    response, gain = _response(channels, live.swings if live and sound else ())
     follow = response is Response.FOLLOW
-    measurements = [*_stream(survey, live, rate), *_events(survey, live, channels, follow), *_at_rest(channels)]
-    if survey.temperatures:
-        measurements.append(Measurement("temperature.min", min(survey.temperatures), "°C"))
-        measurements.append(Measurement("temperature.max", max(survey.temperatures), "°C"))
-    limits = {m.name: limit for m in measurements for p, limit in DEFAULT_LIMITS.items() if matches(p, m.name)}
+    measurements = [
+        *_stream(survey, live, rate),
+        *_events(survey, live, channels, follow),
+        *_at_rest(channels),
+        *_temperatures(survey),
+    ]
+    defects = [*channels.defects(gyros_follow=follow), *([ASTRAY] if response is Response.ASTRAY else [])]
+    suspicion = None if defects else _suspicion(response, gain) or (_weightless(channels) if live else None)
+    untested = live and sound and channels.gyros and channels.was_held and response is Response.UNTESTED
+    findings = Analysis(
+        measurements,
+        warnings=[UNTESTED] if untested and not defects else [],
+        unavailable={one.name: "" for one in measurements if math.isnan(one.value)},
+        defects=defects,
+    )
+    limits = _limits(measurements, live, shaken=shaken)
+    shared = [name for name in limits if live and name.partition(".")[0] in live.shared]
+    return Health(findings, {name: limit for name, limit in limits.items() if name not in shared}, suspicion, shared)
+
+
+def _limits(measurements: Sequence[Measurement], live: RunEvidence | None, *, shaken: bool) -> dict[str, Limit]:
+    by_pattern = dict(DEFAULT_LIMITS)
     if not (live and live.had_neighbours):
-        limits["spikes"] = LONE_SPIKES
+        by_pattern["spikes"] = LONE_SPIKES
     if shaken:  # an engine that idles is no noise of the unit's
-        limits = {name: limit for name, limit in limits.items() if not name.startswith(("noise.", "gyro_noise."))}
-    if stated and survey.rates:
-        low, high = (round(stated * (1 + side * RATE_TOLERANCE), 6) for side in (-1, 1))
-        limits["output_rate"] = Limit(low, high, f"within {RATE_TOLERANCE:.0%} of rate_hz")
-    defects = list(channels.defects(gyros_follow=follow))
-    frozen = channels.frozen_share(gyros_follow=True) > 0  # a frozen output follows nothing, which is no news
-    suspicion = None if defects or frozen else _suspicion(response, gain)
-    if suspicion and suspicion.bin == "dead-axis":
-        defects, suspicion = [suspicion], None
-    unavailable = {one.name: "" for one in measurements if math.isnan(one.value)}
-    return Health(Analysis(measurements, unavailable=unavailable, defects=defects), limits, suspicion)
+        del by_pattern["noise.*"], by_pattern["gyro_noise.*"]
+    if live and live.stated_rate_hz:
+        low, high = (round(live.stated_rate_hz * (1 + side * RATE_TOLERANCE), 6) for side in (-1, 1))
+        by_pattern["output_rate"] = Limit(low, high, f"{GROSS}: within {RATE_TOLERANCE:.0%} of rate_hz")
+    return {m.name: limit for m in measurements for pattern, limit in by_pattern.items() if matches(pattern, m.name)}
+
+
+def _temperatures(survey: Survey) -> Iterator[Measurement]:
+    if survey.temperatures:
+        yield Measurement("temperature.min", min(survey.temperatures), "°C")
+        yield Measurement("temperature.max", max(survey.temperatures), "°C")
+
+
+def _weightless(channels: Channels) -> Defect | None:
+    """A file's reader asks the same of its units."""
+    if not (size := channels.gravity()) < LOST_G:
+        return None
+    return Defect(
+        "dead-axis",
+        f"The accelerometers feel at most {size:.2g} g at rest. If the unit is sound, check its accel_unit, and that "
+        "it sends its raw acceleration.",
+    )
 
 
 def _output_rate(survey: Survey, stated: float | None) -> float:
@@ -143,7 +180,7 @@ def _at_rest(channels: Channels) -> Iterator[Measurement]:
     kinds = [
         ("noise", channels.accelerometers, channels.noise, mg, "mg"),
         ("gyro_noise", channels.gyros, channels.noise, deg_s, "deg/s"),
-        ("gyro_bias", channels.gyros, channels.level, deg_s, "deg/s"),
+        ("gyro_bias", channels.gyros, channels.bias, deg_s, "deg/s"),
     ]
     for family, names, measure, factor, unit in kinds:
         for channel in names:
@@ -178,6 +215,4 @@ def _suspicion(response: Response, gain: float) -> Defect | None:
             "gyro_scale",
             f"The gyros read {gain:.3g} times the turns of the stage. If the unit is sound, check its gyro_unit.",
         )
-    if response is Response.ASTRAY:
-        return Defect("dead-axis", "The gyros do not follow the turns of the stage, which the accelerometers felt.")
     return None

@@ -87,6 +87,11 @@ class Checkpoint:
         """The number of times that the tilt has been set. Each setting has its own error."""
         return Entry(self.run, "tilt setting", _COUNT, 0)
 
+    @property
+    def shared_faults(self) -> Entry[tuple[str, ...]]:
+        """The families of health measurements in which every unit was beyond the default limit."""
+        return Entry(self.run, "shared faults", _TEXTS, ())
+
     def span(self, role: str) -> Entry[tuple[float, float] | None]:
         """The lowest and highest angle in rad at which the axis can stand: they differ during a move."""
         return Entry(self.run, f"{role} span", _SPAN, None)

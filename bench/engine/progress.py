@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from bench.engine.checkpoint import AS_AT_THE_START
 from bench.engine.journal import Journal
-from bench.engine.unit import Unit, UnitState
+from bench.engine.unit import Unit
 from bench.store.runs import StoredRun
 from procedures import Mount, PowerCycle, Step
 
@@ -32,8 +32,7 @@ class Progress:
         waiting = [index for unit in self.testing if (index := self.first_open(unit)) is not None]
         for unit in self.units:
             index = self.first_open(unit)
-            is_back = unit.state is UnitState.SILENT and unit.reader.streaming
-            if is_back and index is not None and all(self._alike(index, other) for other in waiting):
+            if unit.may_rejoin and index is not None and all(self._alike(index, other) for other in waiting):
                 unit.rejoin()
                 waiting.append(index)
         if not waiting:

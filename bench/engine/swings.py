@@ -10,7 +10,7 @@ from procedures.corrections import has_acceleration
 from procedures.recordings import GYRO
 
 LONGEST_S = 60.0  # over a longer wait for a person, the gyros' bias would outgrow the turn
-MOST_LOST = 0.05
+MOST_LOST = 0.25  # well over the limit on lost samples, so that no unit escapes by losing some
 
 
 class SwingMeter:
@@ -24,7 +24,7 @@ class SwingMeter:
         self._moment = np.zeros((3, 3))
 
     def accept(self, delivery: Delivery) -> None:
-        self._lost += delivery.lost + delivery.unread + delivery.clipped + delivery.skipped
+        self._lost += delivery.lost + delivery.unread
         self._broken |= delivery.gap or delivery.reopened or delivery.restarted
         for block in filter(None, (delivery.stale, delivery.fresh)):
             if has_acceleration(block) and block.has(*GYRO):
@@ -34,7 +34,7 @@ class SwingMeter:
         """None if the unit has not both triads, or was not heard throughout. `recent` gives its sample period."""
         if self._broken or not (recent and len(recent) > 1 and self._count) or self._lost > MOST_LOST * self._count:
             return None
-        period = float(np.median(np.diff(recent.t)))
+        period = float(np.median(np.diff(recent.t))) * (1 + self._lost / self._count)
         if not (self._count * period < LONGEST_S and np.isfinite(angle)):
             return None
         x, y, z = map(_vector, self._moment * period)

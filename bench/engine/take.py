@@ -12,6 +12,8 @@ from bench.store.recordings import RecordingWriter
 from procedures import Recording
 
 LONGEST_STEP_S = 1.0  # a longer step between two samples is a gap, and adds nothing to the dwell
+GARBLED_S = 0.1
+MOST_GARBLED = 1000
 UNSTEADY = "Look for vibration or a loose clamp. A stage that rings for long needs a new run with more settle_s"
 
 
@@ -39,7 +41,7 @@ class Take:
         self._on_block = on_block
         self._spindle = spindle
         self._phase: Literal["moving", "settling", "resting", "over"] = "moving"
-        self._started = False
+        self._started = self._skipped = False
         self._settle_s = self._left_s = 0.0
         self._final = False
         self._settled_at: float | None = None
@@ -89,6 +91,7 @@ class Take:
             tally.clipped += delivery.clipped
             tally.longest_loss = max(tally.longest_loss, delivery.lost)
             self._add_moving(delivery.stale)
+        self._note_garbling(delivery)
         if block := delivery.fresh:
             if self._phase == "settling":
                 self._settled_at = block.t[0] + self._settle_s if self._settled_at is None else self._settled_at
@@ -101,6 +104,15 @@ class Take:
                 self._add_moving(block)
             elif block:
                 self._add_resting(block)
+
+    def _note_garbling(self, delivery: Delivery) -> None:
+        """A line that was cut leaves its wrong number in the same block as what was skipped, or in one beside it."""
+        self._skipped |= delivery.skipped > 0
+        if block := delivery.fresh:
+            tally, end = self.writer.tally, float(block.t[-1])
+            if self._skipped and len(tally.garbled) < MOST_GARBLED:
+                tally.garbled = [*tally.garbled, (float(block.t[0]) - GARBLED_S, end + GARBLED_S)]
+            self._skipped = False
 
     def _add_moving(self, block: Recording | None) -> None:
         if block:

@@ -48,7 +48,7 @@ class Unit:
         self.take: Take | None = None
         self.meter: SwingMeter | None = None
         self.suspicion: UnitFault | None = None
-        self._unbroken = False
+        self._unbroken = self._known = self._counts_on = False
         self._state, self._reason = UnitState.TESTING, ""
         self._identity = reader.listener.identity
         self._warm = False
@@ -93,7 +93,14 @@ class Unit:
         """Its port was opened again, or the computer slept. Either can cost a unit its power."""
         self._unbroken = False
 
+    @property
+    def may_rejoin(self) -> bool:
+        """Whether a unit that fell silent is back, and can be taken for the same. A mute one may have been replaced."""
+        return self._state is UnitState.SILENT and self.reader.streaming and (self._known or self._counts_on)
+
     def fall_silent(self) -> None:
+        listener = self.reader.listener
+        self._known, self._counts_on = listener.port_lost or bool(listener.serial), self.reader.sees_restarts
         self._become(UnitState.SILENT, self.reader.silence)
 
     def rejoin(self) -> None:
@@ -107,10 +114,12 @@ class Unit:
 
     def power_cycled(self) -> None:
         self._warm = self._unbroken = False
+        self._counts_on = False
         self.reader.start_afresh()
 
     def restarted(self, *, cost_a_repeat: bool) -> None:
         self._warm = self._unbroken = False  # a boot message and a counter may both tell of this one
+        self._counts_on = False
         self._restarts += cost_a_repeat
         if self._restarts > MOST_RESTARTS:
             self.fault("the unit keeps restarting. Check its power")

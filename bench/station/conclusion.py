@@ -19,10 +19,10 @@ from bench.station.file_checks import with_file_checks
 from bench.station.judging import evidence_of, examine
 from bench.store.recordings import StoredRecordings
 from bench.store.runs import StoredRun, UnitSetup, new_run_id
+from bench.store.unfinished import UnfinishedRecording
 from bench.tables import ReadOptions
 from bench.tables.unit_files import read_files
 from estimators import DataError, FloatArray
-from bench.store.unfinished import UnfinishedRecording
 from estimators.axes import chained_axes
 from procedures import Inputs
 from procedures.health import RunEvidence

@@ -19,6 +19,11 @@ from reports.verdicts import Verdict, judge_measurements
 
 FORGIVEN_LOSSES = 2  # the longest gaps of a run: a silence now and then is the cable's
 
+SHARED = (
+    "Every unit on the stage is beyond the default limit on {}, so the bench may be at fault. Check their cables and "
+    "supply, rate_hz, their units of measurement, and for vibration."
+)
+
 # A setting that is wrong, such as a unit of measurement, cannot cause these.
 _BEYOND_DOUBT = ("frozen_samples", "restarts", "spikes", "output_rate", "lost_samples")
 
@@ -41,7 +46,9 @@ def evidence_of(checkpoint: Checkpoint, source: str, recordings: StoredRecording
         restarts=checkpoint.own_restarts(source).get(),
         spikes=checkpoint.own_spikes(source).get(),
         had_neighbours=any(tally.compared for tally in tallies),
-        spikes_judged=frozenset(index for index, tally in enumerate(tallies) if tally.compared or tally.skipped),
+        spikes_judged=frozenset(index for index, tally in enumerate(tallies) if tally.compared),
+        garbled=[stretch for tally in tallies for stretch in tally.garbled],
+        shared=checkpoint.shared_faults.get(),
         swings=[swing for tally in tallies for swing in tally.swings],
     )
 
@@ -62,7 +69,10 @@ def examine(
         except DataError as error:
             return _of_broken_unit(job, health, [*defects], error, from_bench=live is not None)
     analysis = health.added_to(replace(analysis, defects=[*defects, *analysis.defects]))
-    return Findings(analysis, job.limits_with(health, analysis.screening), health.suspicion)
+    limits = job.limits_with(health, analysis.screening)
+    unsettled = [name for name in health.shared if not limits.on(name, defaults=False)]
+    doubts = [SHARED.format(", ".join(unsettled))] if unsettled else []
+    return Findings(replace(analysis, doubts=[*doubts, *analysis.doubts]), limits, health.suspicion)
 
 
 def _of_broken_unit(job: Job, health: Health, defects: list[Defect], error: DataError, *, from_bench: bool) -> Findings:
@@ -73,7 +83,7 @@ def _of_broken_unit(job: Job, health: Health, defects: list[Defect], error: Data
     failed = [one.name for one in judge_measurements(analysis, limits)[0] if one.verdict == Verdict.FAIL]
     if not (analysis.defects or (from_bench and any(name in _BEYOND_DOUBT for name in failed))):
         raise error
-    said = any(str(error).rstrip(".")[1:] in one.reason for one in analysis.defects)
+    said = any(_sentence(str(error)) == one.reason for one in analysis.defects)
     warnings = [] if said else [f"{job.procedure.name} could not be completed: {str(error).rstrip('.')}."]
     return Findings(replace(analysis, warnings=warnings), limits, None)
 

@@ -1,7 +1,7 @@
 """The end of a run for each unit: its analysis or its fault, stored and then written out."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -13,21 +13,24 @@ from bench.config.job import Job
 from bench.engine.checkpoint import Checkpoint
 from bench.station.conclusion import Conclusion, conclude_run, run_provenance, software
 from bench.station.folders import result_folder
+from bench.station.judging import SHARED
 from bench.store.database import StoreFault
 from bench.store.recordings import StoredRecordings
 from bench.store.results import add_result
 from bench.store.runs import StoredRun, UnitSetup
 from estimators import DataError, UnitFault
+from procedures.health import GROSS
 from procedures.recordings import BadRecording
 from reports.findings import Defect
 from reports.provenance import Provenance
-from reports.result import no_verdict
+from reports.result import Result, no_verdict
+from reports.verdicts import Verdict
 
 log = logging.getLogger("imubench")
 
 
-# One unit can have these on its own. If all have the same, it is the bench's hub, supply or settings that they share.
-SHARED_BINS = ("output-rate", "unstable")
+# If every unit has one of these, it is the bench's hub, table or settings that they share.
+MAY_BE_SHARED = ("output_rate", "lost_samples", "noise", "gyro_noise", "gyro_bias", "temperature")
 
 
 @dataclass(frozen=True)
@@ -57,14 +60,43 @@ def conclude_units(
 ) -> list[Conclusion]:
     """Each unit is judged on its own first, and then beside its neighbours."""
     alone = {unit: _judged(run, unit, job, why) for unit, why in unfinished.items()}
+    if shared := _shared_faults([one.result for one in alone.values() if isinstance(one, Conclusion)]):
+        alone = {unit: _without(run, unit, job, one, shared) for unit, one in alone.items()}
     outcomes = dict(alone)
     for unit, outcome in alone.items():
         if outcome.suspicion and _confirmed(run, unit, alone):
             outcomes[unit] = _convicted(run, unit, job, outcome.suspicion)
-    bins = {one.result.bin if isinstance(one, Conclusion) else None for one in outcomes.values()}
-    if len(outcomes) > 1 and len(bins) == 1 and bins <= set(SHARED_BINS):
-        outcomes = {unit: _shared(run, one) for unit, one in outcomes.items() if isinstance(one, Conclusion)}
     return [_stored(bench, run, unit, job, outcome, out) for unit, outcome in outcomes.items()]
+
+
+def _shared_faults(results: Sequence[Result]) -> list[str]:
+    """The families in which every unit is beyond a default limit on its health. A rate must err the same way."""
+    faults = [
+        {
+            (m.name.partition(".")[0], m.name == "output_rate" and m.value > (m.high or 0))
+            for m in result.measurements
+            if m.verdict == Verdict.FAIL and m.limit_note.startswith(GROSS)
+        }
+        for result in results
+        if result.measurements
+    ]
+    common = set.intersection(*faults) if len(faults) > 1 else set()
+    return sorted(family for family, _ in common if family in MAY_BE_SHARED)
+
+
+def _without(run: StoredRun, unit: UnitSetup, job: Job, outcome: Outcome, shared: Sequence[str]) -> Outcome:
+    """A unit's outcome once the shared faults are put down to the bench, here and in any later analysis."""
+    if isinstance(outcome, Unfinished):
+        return outcome
+    try:
+        Checkpoint(run).shared_faults.set(tuple(shared))
+        with suppress(DataError):
+            if (conclusion := conclude_run(run, unit, job, run.setup.site)).result.verdict == Verdict.FAIL:
+                return conclusion
+    except StoreFault as error:
+        return Unfinished(str(error), resumable=True)
+    again = f"The recordings are kept, for: imubench analyse --run {run.id}"
+    return Unfinished(f"{outcome.result.reasons[0]} {SHARED.format(', '.join(shared))} {again}", resumable=False)
 
 
 def _judged(run: StoredRun, unit: UnitSetup, job: Job, unfinished: Unfinished | None) -> Outcome:
@@ -86,14 +118,17 @@ def _confirmed(run: StoredRun, unit: UnitSetup, outcomes: Mapping[UnitSetup, Out
     if isinstance(own, Unfinished) and own.certain:
         return True
     sharing = [one for one in outcomes.values() if one.suspicion and one.suspicion.bin == own.suspicion.bin]
-    reached = len(run.finished_steps(unit.source))
-    clear = [
-        other
-        for other, one in outcomes.items()
-        if not one.suspicion and (isinstance(one, Conclusion) or len(run.finished_steps(other.source)) > reached + 1)
-        if not (isinstance(one, Conclusion) and one.result.defects)
-    ]
-    return len(clear) >= len(sharing)
+    # A monitor may object a step later to a neighbour with the same fault, so a neighbour must have got past that.
+    beyond = len(run.finished_steps(unit.source)) + 1
+
+    def is_clear(other: UnitSetup, outcome: Outcome) -> bool:
+        if outcome.suspicion:
+            return False
+        if isinstance(outcome, Conclusion):
+            return not outcome.result.defects
+        return len(run.finished_steps(other.source)) > beyond
+
+    return sum(is_clear(other, outcome) for other, outcome in outcomes.items()) >= len(sharing)
 
 
 def _convicted(run: StoredRun, unit: UnitSetup, job: Job, defect: Defect) -> Outcome:
@@ -104,14 +139,6 @@ def _convicted(run: StoredRun, unit: UnitSetup, job: Job, defect: Defect) -> Out
         return conclude_run(run, unit, job, run.setup.site, unfinished=unfinished)
     except StoreFault as error:
         return Unfinished(str(error), resumable=True)
-
-
-def _shared(run: StoredRun, conclusion: Conclusion) -> Unfinished:
-    return Unfinished(
-        f"{conclusion.result.reasons[0]} Every unit on the stage has this fault, so it may be the bench's. Check "
-        f"their cables, their supply and rate_hz. The recordings are kept, for: imubench analyse --run {run.id}",
-        resumable=False,
-    )
 
 
 def _stored(

@@ -20,7 +20,8 @@ class Tally:
     """What is known of a recording once it is complete. `seconds` leaves out any gaps.
 
     `longest_loss` is the most samples that were lost at a time. A recording was `compared` if its neighbours' were
-    searched for its spikes. `swings` are the stage's moves that led to it.
+    searched for its spikes. `garbled` are the stretches of time in which lines were skipped.
+    `swings` are the stage's moves that led to it.
     """
 
     samples: int = 0
@@ -33,6 +34,7 @@ class Tally:
     digest: str = ""
     longest_loss: int = 0
     compared: bool = False
+    garbled: Sequence[tuple[float, float]] = ()
     swings: Sequence[Swing] = ()
 
 

@@ -43,11 +43,16 @@ def beside_gap(t: FloatArray, index: int) -> bool:
     return bool(np.diff(t[max(index - 1, 0) : index + 2]).max() > _GAP * np.median(steps) > 0)
 
 
+def is_garbled(t: float, garbled: Sequence[tuple[float, float]]) -> bool:
+    """Whether it falls in one of these stretches, in which the link mangled a line and so may have mangled a number."""
+    return any(start <= t <= end for start, end in garbled)
+
+
 class Witness:
     """One unit's recording of a step, as each channel's distance from its level at the time."""
 
     def __init__(self, t: FloatArray, channels: Mapping[str, FloatArray], floors: Mapping[str, float]) -> None:
-        self._t, self._floors = t, floors
+        self._t, self._channels, self._floors = t, channels, floors
         self._away: dict[str, FloatArray] = {}
         self._noise: dict[str, float] = {}
         for name, values in channels.items():
@@ -60,13 +65,16 @@ class Witness:
     def unshared(self, neighbours: Sequence["Witness"], slack_s: float) -> list[float]:
         """The times of its events that most neighbours did not feel, though they would have felt a knock of that size.
 
-        `slack_s` is how far the units' times may disagree.
+        An event that none could have felt counts if it is a lone spike. `slack_s` is how far
+        the units' times may disagree.
         """
-        times = []
-        for index, name in self._events():
+        times, events = [], self._events()
+        lone = {name: lone_spikes(self._channels[name], self._floors[name], self._t) for name in {n for _, n in events}}
+        for index, name in events:
             t, size = float(self._t[index]), float(self._away[name][index])
             felt = [other._felt(t, name, size, ONE_EVENT_S + slack_s) for other in neighbours]
-            if felt.count(False) > felt.count(True) and not beside_gap(self._t, index):
+            own = felt.count(False) > felt.count(True) or (True not in felt and index in lone[name])
+            if own and not beside_gap(self._t, index):
                 times.append(t)
         return times
 

@@ -17,8 +17,8 @@ Vector = tuple[float, float, float]
 
 _LEAST_SWING = 0.3  # of g; a turn about the vertical shows nothing
 _LARGEST_ANGLE = np.radians(135)  # beyond it, ordinary errors of scale and bias outgrow the swing
-_SANE_FORCE = 0.15  # of g, from 1 g; with accelerometers further off, it is they that are in doubt
-_ALLOWED, _ALLOWED_PER_RAD = 0.1, 0.2  # of g: ringing at the ends; and errors of scale, bias and clock
+_SANE_FORCE = 0.45  # of g, from 1 g: more than the gross limits on bias and scale allow together
+_ALLOWED, _ALLOWED_PER_RAD = 0.1, 0.2  # of g: ringing at the ends; and errors of the gyros' scale and of the clock
 
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3))  # [j, k] is the cross product of axes j and k
 
@@ -53,10 +53,11 @@ def gyro_response(swings: Sequence[Swing], bias: FloatArray, *, in_si: bool) -> 
     angles = np.abs([one.angle for one in swings])
     change = ends[:, 1] - ends[:, 0]
     useful = (np.linalg.norm(change, axis=1) > _LEAST_SWING) & (angles < _LARGEST_ANGLE)
-    if not useful.any() or np.quantile(np.abs(np.linalg.norm(ends, axis=2) - 1), 0.9) > _SANE_FORCE:
+    off = float(np.quantile(np.abs(np.linalg.norm(ends, axis=2) - 1), 0.9)) if useful.any() else np.inf
+    if off > _SANE_FORCE:
         return Response.UNTESTED, np.nan
     moments = np.array([np.array(one.moment) - np.outer(one.force, bias) for one in swings]) / STANDARD_GRAVITY
-    change, allowed = change[useful], _ALLOWED + _ALLOWED_PER_RAD * angles[useful]
+    change, allowed = change[useful], _ALLOWED + (_ALLOWED_PER_RAD + off) * angles[useful]
     foreseen = np.einsum("jki,akl,njl->ani", _CROSS, ARRANGEMENTS, moments[useful])
     sizes = np.linalg.norm(foreseen[0], axis=1) / np.linalg.norm(change, axis=1)
     gain = float(np.median(sizes))

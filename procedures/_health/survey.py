@@ -1,20 +1,24 @@
 """One pass over a unit's recordings, which keeps only what its health is judged by."""
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray
 from estimators.calibration.timing import sample_slots
 from estimators.health.blocks import FEWEST_SAMPLES, Blocks, Mask, block_size, in_blocks, quantum
-from estimators.health.freezes import Freezes, find_freezes
-from estimators.health.spikes import lone_spikes
+from estimators.health.freezes import SHORTEST, Freezes, find_freezes
+from estimators.health.spikes import is_garbled, lone_spikes
 from procedures.recordings import ACCEL, GYRO, Recording
 
 LONGEST_LOSS_S = 1.0  # a longer gap in a file is a pause of its logger
+PAUSES = 2
+MOVED = 5.0  # times a large step between neighbouring samples
+FRESH_CHANGES = 0.85  # of the channels, in the rows that are new; a coarse output changes far fewer
 HELD_WITHIN = math.radians(0.05)
 SPIKE_FORCE = 0.1 * STANDARD_GRAVITY
 SPIKE_RATE = math.radians(5)
@@ -67,8 +71,13 @@ class Survey:
     temperatures: list[float] = field(default_factory=list)
 
 
-def survey_of(recordings: Iterable[Recording], spikes_judged: Container[int]) -> Survey:
-    """`spikes_judged` has the indices of the recordings whose spikes are not to be counted here."""
+def survey_of(
+    recordings: Iterable[Recording], spikes_judged: Container[int] = (), garbled: Sequence[tuple[float, float]] = ()
+) -> Survey:
+    """`spikes_judged` has the indices of the recordings whose spikes are not to be counted here.
+
+    Nor are those in the stretches of time that are `garbled`.
+    """
     survey = Survey()
     for index, recording in enumerate(recordings):
         rate_hz = _time(survey, recording)
@@ -83,7 +92,7 @@ def survey_of(recordings: Iterable[Recording], spikes_judged: Container[int]) ->
         if size:
             survey.held.append(_held_blocks(recording, held, size))
         survey.samples += len(recording)
-        survey.spikes += len(spikes)
+        survey.spikes += sum(not (garbled and is_garbled(recording.t[row], garbled)) for row in spikes)
         warmth = recording.channels.get("temperature", np.empty(0))
         if "temperature" not in recording.raw_units and len(warmth := warmth[np.isfinite(warmth)]):
             survey.temperatures += [float(warmth.min()), float(warmth.max())]
@@ -94,11 +103,32 @@ def _time(survey: Survey, recording: Recording) -> float | None:
     if "t" in recording.channels and len(recording) >= FEWEST_SAMPLES:
         with suppress(DataError):  # stamps that do not advance are the procedure's to refuse, if it needs them
             slots, period = sample_slots(recording.t)
-            missing = np.diff(slots) - 1
-            survey.lost += int(missing[missing * period <= LONGEST_LOSS_S].sum())
-            survey.rates.append(1 / period)
+            survey.lost += _lost(recording, np.diff(slots) - 1, period)
+            survey.rates.append((1 - _stale_share(recording)) / period)
             return 1 / period
     return recording.rate_hz
+
+
+def _lost(recording: Recording, missing: NDArray[np.int64], period: float) -> int:
+    """A logger may be paused while the unit is moved, and twice more."""
+    paused = missing * period > LONGEST_LOSS_S
+    rows, unmoved = np.flatnonzero(paused), np.ones(np.count_nonzero(paused), bool)
+    for name in inertial_channels(recording) if len(rows) else ():
+        steps = np.abs(np.diff(recording.channels[name]))
+        unmoved &= steps[rows] <= MOVED * np.quantile(steps, 0.9)
+    if any(name in recording.channels for name in ("tilt", "spindle", "repeat")):
+        unmoved[:] = False
+    return int(missing[~paused].sum() + np.sort(missing[rows[unmoved]])[:-PAUSES].sum())
+
+
+def _stale_share(recording: Recording) -> float:
+    """The share of rows that only repeat the last, where noise would otherwise change nearly every channel."""
+    changed = np.array([np.diff(recording.channels[name]) != 0 for name in inertial_channels(recording)])
+    fresh = np.atleast_1d(changed.any(0))
+    if len(changed) < 3 or not fresh.any() or changed[:, fresh].mean() < FRESH_CHANGES:
+        return 0.0
+    repeats = np.diff(np.flatnonzero(fresh)) - 1
+    return float(repeats[repeats < SHORTEST - 1].sum() / len(fresh))  # a longer run is a freeze
 
 
 def _held(recording: Recording) -> Mask:

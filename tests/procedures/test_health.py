@@ -129,3 +129,37 @@ def test_a_steady_turn_is_not_taken_for_bias():
     rows = at_rest()
     rows[1000:, 6] += 100
     assert health_of(rows)[0]["gyro_bias.z"] == pytest.approx(0, abs=0.01)
+
+
+def test_a_gyro_that_goes_wild_for_part_of_the_record_shows():
+    rows = at_rest()
+    rows[3600:, 5] += np.random.default_rng(1).normal(40, 30, 2400)
+    assert health_of(rows)[0]["gyro_noise.y"] == pytest.approx(30, rel=0.15)
+
+
+def test_rows_that_only_repeat_the_last_are_no_output():
+    rows = at_rest()
+    rows[:, 1:] = np.repeat(rows[::5, 1:], 5, axis=0)
+    assert health_of(rows)[0]["output_rate"] == pytest.approx(20, rel=0.01)
+
+
+def test_gyros_of_all_zero_are_dead_beside_coarse_accelerometers_too():
+    rows = at_rest(10)
+    rows[:, 1:4], rows[:, 4:] = np.round(rows[:, 1:4] / 2e-3) * 2e-3, 0
+    assert [defect.bin for defect in health_of(rows)[1]] == ["dead-axis"]
+
+
+def test_a_channel_that_stays_at_its_end_of_range_is_frozen_and_one_that_touches_it_is_not():
+    rows = at_rest()
+    rows[1000:1050, 4] = 250
+    assert health_of(rows)[0]["frozen_samples"] == 0
+    rows[3600:, 4] = 250
+    assert health_of(rows)[0]["frozen_samples"] == 40
+
+
+def test_pauses_count_as_lost_unless_they_are_few_or_the_unit_was_moved():
+    rows = at_rest()
+    rows = rows[rows[:, 0] % 3 < 1.5]
+    assert health_of(rows)[0]["lost_samples"] == pytest.approx(100 * 17 / 37, abs=1)
+    rows[:, 1] += rows[:, 0] // 3 * 0.05
+    assert health_of(rows)[0]["lost_samples"] == 0

@@ -9,7 +9,9 @@ import pytest
 
 import bench
 from bench.config.bench_file import load_bench
+from bench.config.site import Site
 from bench.station.batches import run_batches
+from bench.station.reanalysis import reanalyse
 from bench.station.station import Station
 from procedures import Hold, KnockMonitor
 from tests.bench.bad_units import ACCEL, BAD, DEG, GYRO, G, altered, head_with
@@ -101,11 +103,11 @@ def test_a_spike_that_no_neighbour_shares_counts_although_the_step_was_recorded_
     assert all(any("recorded again" in event.text for event in result.provenance.events) for result in results)
 
 
-def test_a_restart_is_the_units_own_unless_a_neighbour_restarts_with_it(tmp_path):
-    _, units, rig = head_with(2)
+def test_a_restart_is_the_units_own_unless_most_neighbours_restart_with_it(tmp_path):
+    _, units, rig = head_with(4)
     rig = rig()
-    results = run_holds(tmp_path / "one", rig, 2, Meddler(2, lambda: restart(rig, units[0])))
-    assert [(result.bin, value(result, "restarts")) for result in results] == [("unstable", 1), ("pass", 0)]
+    results = run_holds(tmp_path / "few", rig, 4, Meddler(2, lambda: restart(rig, *units[:2])))
+    assert [(one.bin, value(one, "restarts")) for one in results] == [("unstable", 1)] * 2 + [("pass", 0)] * 2
     _, units, rig = head_with(2)
     rig = rig()
     results = run_holds(tmp_path / "both", rig, 2, Meddler(2, lambda: restart(rig, *units)))
@@ -125,11 +127,36 @@ def test_a_fault_that_every_unit_has_is_not_laid_on_them(tmp_path):
     for unit in units:
         BAD["accelerometers swapped"].breaks(unit, 2)
     assert bins(tmp_path / "mounting", units, rig())[0] == [("error", None)] * 2
-    _, units, rig = head_with(2)
+    _, units, rig = head_with(3)
     for unit in units:
         unit.loss = 0.4
-    results = run_holds(tmp_path / "hub", rig(), 2)
-    assert [result.verdict for result in results] == ["error"] * 2 and "Every unit" in results[0].reasons[0]
+    BAD["one gyro stuck"].breaks(units[2], 2)
+    results = run_holds(tmp_path / "hub", rig(), 3)
+    assert [result.verdict for result in results] == ["error", "error", "fail"] and results[2].bin == "dead-axis"
+    assert "Every unit" in results[0].reasons[0]
+    again = reanalyse(
+        load_bench(tmp_path / "hub/bench.toml"), results[0].provenance.run, None, {}, None, Site(), None, None
+    )
+    assert [one.result.verdict for one in again] == ["inconclusive", "inconclusive", "fail"]
+
+
+def test_one_fault_does_not_hide_another(tmp_path):
+    _, units, rig = head_with(5, speed=15)
+    for unit in units[:2]:
+        BAD["the gyros give only noise"].breaks(unit, 2)
+    units[0].loss = 0.07
+    units[1].has(bias=(0, 0.2 * G, 0))
+    BAD["gyro spikes"].breaks(units[2], 4)
+    poll, told = units[2].poll, set()
+    units[2].poll = lambda t: poll(t) + (b"" if t // 4 in told else told.add(t // 4) or b"ERR sensor\r\n")
+    altered(ACCEL, lambda u, s, v, t: u.rng.normal(0, 0.003, len(t)))(units[3], 1)
+    assert [one.bin for one in run_holds(tmp_path, rig(), 5)] == [
+        "dead-axis",
+        "dead-axis",
+        "unstable",
+        "dead-axis",
+        "pass",
+    ]
 
 
 def test_gyros_that_read_zero_at_rest_are_alive_if_they_follow_the_stage(tmp_path):
@@ -169,6 +196,14 @@ def test_on_a_line_a_mute_unit_fails_and_a_lost_port_does_not(tmp_path, monkeypa
         ("error", None),
         ("pass", "pass"),
     ]
+
+
+def test_a_unit_that_was_mute_does_not_rejoin_since_it_may_have_been_replaced(tmp_path, monkeypatch):
+    monkeypatch.setattr("bench.hardware.hardware.BOOT_S", 0)
+    _, units, rig = head_with(2)
+    units[0].mute = True
+    results = run_holds(tmp_path, rig(), 2, Meddler(1, lambda: setattr(units[0], "mute", False)))
+    assert [result.verdict for result in results] == ["error", "pass"]
 
 
 def test_a_socket_that_fails_three_units_in_a_row_is_named(tmp_path):
