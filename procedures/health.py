@@ -76,16 +76,13 @@ class Health:
         own = {one.name for one in analysis.measurements}
         added = [one for one in self.findings.measurements if one.name not in own]
         names = [one.name for one in added]
-        # That the procedure cannot give a name is no reason to drop the limit on a value that health has found.
-        found = [one.name for one in added if math.isfinite(one.value)]
-        excuses = {p: why for p, why in analysis.unavailable.items() if not any(matches(p, name) for name in found)}
         return replace(
             analysis,
             measurements=[*analysis.measurements, *added],
             warnings=[*analysis.warnings, *self.findings.warnings],
             defects=[*analysis.defects, *self.findings.defects],
             doubts=[*analysis.doubts, *([self.suspicion.reason] if self.suspicion else [])],
-            unavailable={**excuses, **{name: "" for name in self.findings.unavailable if name in names}},
+            unavailable={**analysis.unavailable, **{name: "" for name in self.findings.unavailable if name in names}},
             screening=names,
         )
 

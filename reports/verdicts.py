@@ -122,7 +122,8 @@ def judge_measurements(analysis: Analysis, limits: Limits) -> tuple[list[Judged]
     for measurement in [*analysis.measurements, *absent]:
         name, limit = measurement.name, limits.on(measurement.name)
         excuses = [pattern for pattern in analysis.unavailable if matches(pattern, name)]
-        if excuses:
+        # That the procedure cannot give a value is no reason to drop the limit on one that was found beside it.
+        if excuses and not (name in analysis.screening and math.isfinite(measurement.value)):
             why = analysis.unavailable[excuses[0]]
             if math.isnan(measurement.value):
                 measurement = replace(measurement, note=measurement.note or why or "these data do not give it")

@@ -96,7 +96,8 @@ class Unit:
     @property
     def may_rejoin(self) -> bool:
         """Whether a unit that fell silent is back, and can be taken for the same. A mute one may have been replaced."""
-        return self._state is UnitState.SILENT and self.reader.streaming and (self._known or self._counts_on)
+        same = self._known or self._counts_on or self.reader.device.settings.match_serial
+        return self._state is UnitState.SILENT and self.reader.streaming and same
 
     def fall_silent(self) -> None:
         listener = self.reader.listener

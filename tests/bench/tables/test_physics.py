@@ -135,7 +135,7 @@ def test_the_cures_for_such_a_triad_work(analyse, tmp_path):
 @pytest.mark.parametrize(
     ("gnss", "cause"),
     [
-        ("t_s,lat_deg,lon_deg\n5,45,7\n6,45,7\n", "velocity is needed"),
+        ("t_s,lat_deg,lon_deg\n5,45,7\n6,45,7\n", "three with a position alone"),
         ("lat_deg,lon_deg,ve,vn\n45,7,0,0\n45,7,0,0\n", "no time column"),
         ("t_s,lon_deg,ve,vn\n5,7,0,0\n6,7,0,0\n", "has no lat"),
     ],
