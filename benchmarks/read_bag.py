@@ -67,9 +67,11 @@ def main(hours: float) -> None:
     for storage in ("MCAP", "SQLITE3"):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "bag")
+            command = ("-c", "from bench.cli import main; main()", "analyse", "noise", "--json", "--out", folder)
+            measured(*this, "write", short := Path(folder, "short"), storage, 10_000)
+            measured(*command, short)  # the first use in a checkout compiles the Allan variance
             measured(*this, "write", path, storage, count)
-            command = ("-c", "from bench.cli import main; main()", "analyse", "noise", path, "--json", "--out", folder)
-            ours, megabytes, printed = measured(*command)
+            ours, megabytes, printed = measured(*command, path)
             theirs, _, _ = measured(*this, "rosbags", path)
             density = json.loads(printed)["measurements"]["noise_density.x"]["value"]
             size = sum(file.stat().st_size for file in path.iterdir())

@@ -1,6 +1,7 @@
 """The files of one analysis: the unit's own, which may hold one triad each, and those of its aids."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from pathlib import Path
@@ -45,12 +46,10 @@ class _Part:
 
 def read_files(paths: Sequence[Path], options: ReadOptions, aids: Sequence[str], usage: str) -> Files:
     """`aids` name the files that follow the unit's, as a procedure lists them. `usage` is said if they do not fit."""
-    own: list[tuple[TableRead, Stated]] = []
-    for path, its_options in zip(paths, _options_by_file(paths, options), strict=True):
-        # Before its aids, a unit has one file, or one for each of its two triads.
-        if aids and own and (len(own) > 1 or len(paths) < 3 or {"ax", "gx"} <= set(own[0][0].recording.channels)):
-            break
-        own.append(read_unchecked(path, its_options))
+    by_file = list(zip(paths, _options_by_file(paths, options), strict=True))
+    own = [read_unchecked(*file) for file in (by_file[:1] if aids else by_file)]
+    if aids and len(paths) > 2:
+        own += _other_triad(own[0][0].recording, *by_file[1])
     names, others = [name.rstrip("?") for name in aids], list(paths[len(own) :])
     inside = bool(paths) and not others and names[:1] == ["gnss"] and format_of(paths[0]).streams
     others += paths[:1] if inside else []
@@ -75,6 +74,16 @@ def read_files(paths: Sequence[Path], options: ReadOptions, aids: Sequence[str],
         doubts=_missing_triads(parts),
         findings=findings,
     )
+
+
+def _other_triad(first: Recording, path: Path, options: ReadOptions) -> list[tuple[TableRead, Stated]]:
+    """The second file, if it has the triad that the first one lacks. Otherwise it is an aid."""
+    if lacking := {"ax", "gx"} - set(first.channels):
+        with suppress(DataError):
+            table, stated = read_unchecked(path, options)
+            if lacking <= set(table.recording.channels):
+                return [(table, stated)]
+    return []
 
 
 def _options_by_file(paths: Sequence[Path], options: ReadOptions) -> list[ReadOptions]:

@@ -99,6 +99,8 @@ def test_the_aids_follow_a_pair_or_are_inside_the_log(saved, tmp_path):
     paths = saved(a=table(ACC, T, READINGS[:, :3]), g=table(GYR, T, READINGS[:, 3:]), fixes=gnss)
     files = files_of(paths, ("gnss", "compass?"))
     assert (files.recordings[0].has(*SIX), list(files.aids)) == (True, ["gnss"])
+    compass = saved(compass="t_s,heading_deg\n5,90\n6,91\n")
+    assert list(files_of([paths[0], paths[2], *compass], ("gnss", "compass?")).aids) == ["gnss", "compass"]
     with pytest.raises(DataError, match="give the files to analyse: usage"):
         files_of(paths[:1], ("gnss",))
     (log := tmp_path / "log.bin").write_bytes(ardupilot("4.6", T, READINGS))
