@@ -55,7 +55,7 @@ def arrays(imu, gnss):
 def for_pyins(imu, gnss):
     names = [f"{triad}_{axis}" for triad in ("gyro", "accel") for axis in "xyz"]
     rates = pd.DataFrame(np.hstack([imu.gyro, imu.accel]), imu.time, names)
-    fixes = pd.DataFrame(gnss.values, gnss.time, ["lat", "lon", "alt", "VN", "VE", "VD"])[imu.time[0] :].copy()
+    fixes = pd.DataFrame(gnss.values[:, :6], gnss.time, ["lat", "lon", "alt", "VN", "VE", "VD"])[imu.time[0] :].copy()
     fixes[["lat", "lon"]] = np.degrees(fixes[["lat", "lon"]])
     course = np.degrees(np.arctan2(fixes.VE.iloc[0], fixes.VN.iloc[0]))
     return rates, fixes, pd.Series({**fixes.iloc[0], "roll": 0.0, "pitch": 0.0, "heading": course}, name=imu.time[0])

@@ -19,6 +19,7 @@ SETTINGS = {
     "accel_bias_mg": 0.1,
     "accel_drift_mg": 0.005,
     "gnss_delay_sd_s": 0,
+    "lever_arm_sd_m": 0,
     "gnss_position_m": 3.7,
     "gnss_wander_m": 1,
     "gnss_velocity_m_s": 0.1,
