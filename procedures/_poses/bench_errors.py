@@ -102,10 +102,12 @@ def temperature_warnings(warmth: Sequence[tuple[float, float]]) -> list[str]:
     ]
 
 
-def spindle_angle(spindle: FloatArray, per_rad: FloatArray, arcsec: float | None, per_mg: float) -> Influence:
+def spindle_angle(
+    spindle: FloatArray, per_rad: FloatArray, arcsec: float | None, per_mg: float, excused_mg: float = EXCUSED_MG
+) -> Influence:
     """`per_rad` (poses, channels) is what a turn of the spindle does."""
     turn = ARCSEC * per_rad[:, :, None]
-    source = Source("angle", influences.at_each_angle(spindle, turn), excused=EXCUSED_MG * per_mg)
+    source = Source("angle", influences.at_each_angle(spindle, turn), excused=excused_mg * per_mg)
     caution = (
         "The spindle's angles were taken as exact. An ordinary spindle's error could move {} by more than its "
         "uncertainty. State angle_uncertainty_arcsec, in bench.toml or with --set."

@@ -23,6 +23,9 @@ from procedures._poses.stated import StageSettings
 from procedures._poses.triad_findings import GROSS, GROSS_LIMITS, triad_units
 
 _LEVEL = math.radians(0.5)  # a tilt this large takes 4e-5 off the scale
+# In one plane, a sensor's cross-coupling leaves the very residuals of an eccentric spindle. So an error that nobody
+# stated is excused only as far as a poor spindle goes, which is 100″.
+_EXCUSED_MG = 0.5
 _OF_UNIT = [name for name in NAMES if not name.startswith("misalignment")]
 
 
@@ -120,7 +123,8 @@ def _spindle(fits: Sequence[Fit], angles: FloatArray, settings: TumbleSettings) 
     errors, act on sensors across a level spindle only at second order."""
     turns = [index for index, name in enumerate(NAMES) if name.startswith("misalignment")]
     per_rad = -np.concatenate([fit.jacobian[:, :, turns].sum(axis=2) for fit in fits])
-    return bench_errors.spindle_angle(angles, per_rad, settings.angle_uncertainty_arcsec, MG * fits[0].value("scale.y"))
+    per_mg = MG * fits[0].value("scale.y")
+    return bench_errors.spindle_angle(angles, per_rad, settings.angle_uncertainty_arcsec, per_mg, _EXCUSED_MG)
 
 
 def _units(raw_unit: str | None) -> dict[str, tuple[str, float]]:

@@ -148,6 +148,15 @@ def test_one_wrong_mean_in_a_tumble_is_not_put_down_to_the_spindle(arcsec):
     assert verdicts(tumble.PROCEDURE, tumble.analyse(Inputs(recordings), settings)) == {"residual.max": "fail"}
 
 
+@pytest.mark.parametrize("arcsec", [None, 2, 15])
+def test_cross_coupling_in_a_tumble_is_not_put_down_to_the_spindle(arcsec):
+    settings = tumble.TumbleSettings(angle_uncertainty_arcsec=arcsec)
+    recordings = run(TRUTH, np.random.default_rng(0), [(0, at, 0) for at in range(0, 360, 15)], 1, white_mg=0.05)
+    for one in recordings:
+        one.channels["ay"][:] += 2.5e-3 / G * one.channels["ay"] * one.channels["az"]
+    assert verdicts(tumble.PROCEDURE, tumble.analyse(Inputs(recordings), settings))["residual.max"] == "fail"
+
+
 def test_a_spindle_that_is_grossly_off_is_not_excused():
     analysis = on_bench("dividing-head", 0, ONCE, Flaws(spindle=harmonic(3, math.radians(0.5))))[0]
     assert warned(analysis, "too large to excuse") and verdicts(HEAD, analysis)["residual.max"] == "fail"
