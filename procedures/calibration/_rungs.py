@@ -14,6 +14,8 @@ from procedures import Advice, Monitor, Step, Turn
 from procedures._poses.positions import LAST_SAMPLES, warmth
 from procedures.recordings import ACCEL, GYRO, Recording, joined
 
+_WEAKEST = 0.02  # of the strongest gyro's swing: a smaller one may be a change of bias between files
+
 
 @dataclass(frozen=True)
 class Point:
@@ -101,10 +103,15 @@ def stated_rate_points(recordings: Sequence[Recording], rate: float) -> tuple[li
         t = slots * period
     low, high = np.quantile(gyro, [0.02, 0.98], axis=0)
     middle, swing, points = (high + low) / 2, (high - low) / 2, []
-    for axis in np.flatnonzero(swing > swing.max() / 2).tolist():
+    taken = np.zeros(len(log), bool)
+    for axis in sorted(np.flatnonzero(swing > _WEAKEST * swing.max()).tolist(), key=lambda axis: -swing[axis]):
+        levels = plateaus(gyro[:, axis])
+        if swing[axis] <= swing.max() / 2 and any(taken[rows].any() for _, rows in levels):
+            continue  # it only leans toward a gyro that was turned
         # Gyros of one part rest near the same reading, and the two directions lie to either side of it.
         if abs(middle[axis] - np.delete(middle, axis).mean()) < swing[axis] / 2:
-            for sign, rows in plateaus(gyro[:, axis]):
+            for sign, rows in levels:
+                taken[rows] = True
                 rung = whole_turns(t, sign * rate * t, gyro, rows) if log.timed else None
                 rung = rung or Rung(sign * rate, 0, rows, Dwell.of(gyro[rows], t[rows.start], t[rows.stop - 1]))
                 points.append(replace(_point(log, rung, 0), axis=axis))
@@ -117,7 +124,12 @@ def stated_rate_points(recordings: Sequence[Recording], rate: float) -> tuple[li
         "A rate was not averaged over whole turns, for want of time or of a time column. Earth rate and gravity "
         "across the spindle may then be left in the misalignments and biases."
     )
-    return sorted(points, key=lambda one: one.rung.rows.start), [short] * any(not one.rung.turns for one in points)
+    warnings = [short] * any(not one.rung.turns for one in points)
+    if still := [name for axis, name in enumerate("xyz") if all(one.axis != axis for one in points)]:
+        warnings.append(
+            f"No turn shows about {' or '.join(still)}. If the table turned about such an axis, its gyro is dead."
+        )
+    return sorted(points, key=lambda one: one.rung.rows.start), warnings
 
 
 def _rungs(recording: Recording) -> Iterator[Rung | None]:

@@ -108,3 +108,16 @@ def test_a_live_run_at_one_rate_knows_the_sign():
     analysis = rate_table.analyse(play(rate_table.steps(ONE_RATE), Triad(), gyro, rate_hz=25, tilt_deg=90), ONE_RATE)
     assert values(analysis)["gyro_scale.x"] == pytest.approx(1.02, abs=2e-4)
     assert verdicts(rate_table.PROCEDURE, analysis) == {"gyro_scale.y": "fail", "gyro_sign.y": "fail"}
+
+
+def about_each_axis(response):
+    rates = [sign * 40 * DEGREE * column for column in np.transpose(response) for sign in (1, -1)]
+    logs = [log([0, 0, G, *rate], [MG, 0.1 * DEGREE], 1000, seed) for seed, rate in enumerate(rates)]
+    return rate_table.analyse(Inputs(logs, latitude=0), ONE_RATE)
+
+
+def test_a_weak_gyro_at_one_rate_fails_and_a_dead_one_is_named():
+    assert verdicts(rate_table.PROCEDURE, about_each_axis(np.diag([1, 1, 0.4]))) == {"gyro_scale.z": "fail"}
+    assert "No turn shows about z" in about_each_axis(np.diag([1, 1, 0])).warnings[0]
+    leaning = values(about_each_axis([[1], [0.04], [0]]))
+    assert "gyro_scale.y" not in leaning and leaning["gyro_scale.x"] == pytest.approx(1, abs=2e-3)
