@@ -10,7 +10,7 @@ from estimators import DataError, FloatArray
 from estimators.calibration.repeats import Estimate, Fit, average
 from estimators.calibration.weighting import Source
 from estimators.earth import ROTATION_RATE
-from procedures import Analysis, Inputs, Table
+from procedures import Analysis, Inputs, Measurement, Table
 from procedures._poses import bench_errors
 from procedures._poses.assessment import Influence, assess, measured
 from procedures._poses.diagnosis import check_channels, check_gravity_is_felt, check_size
@@ -73,7 +73,9 @@ def up_and_down(
 
     others = [other for other in "xyz" if other != axis]
     absent = [f"{family}.{other}" for family in ("scale", "bias", "gyro_bias") for other in others]
-    absent += ["nonorthogonality.*", "residual.*", "repeatability.*", "gyro_misalignment.*", "gyro_sign.*"]
+    absent += ["nonorthogonality.*", "gyro_misalignment.*", "gyro_sign.*"]
+    revisits = _revisits(faces, positions, inputs.gravity, scale if raw_unit else 1.0)
+    absent += [f"{family}.*" for family in ("residual", "repeatability") if family not in revisits]
     unavailable = dict.fromkeys([*absent, *(f"gyro_scale.{other}" for other in others)], "")
     if raw_unit:
         unavailable |= dict.fromkeys(fit.names, f"the readings are in {raw_unit} of unknown size")
@@ -88,10 +90,36 @@ def up_and_down(
     ]
     table = Table("Faces", ["Face", "Where", "Samples", f"Mean of a{axis} ({raw_unit or 'm/s²'})"], rows, decimals=6)
     measurements = measured(assessment.estimate, triad_units(raw_unit), assessment.taken_as_exact)
+    measurements += [one for family in revisits.values() for one in family]
     findings = Analysis(measurements, [table], warnings=warnings, unavailable=unavailable)
     if not gyros:
         return combined(findings, Analysis([], unavailable={"gyro_*": ""}))
     return combined(findings, _gyro(faces, gyros, inputs))
+
+
+def _revisits(
+    faces: TwoFaces, positions: Sequence[Position], gravity: float, per_m_s2: float
+) -> dict[str, list[Measurement]]:
+    """What faces that were visited again show, by family: residuals within a repeat, and the spread between repeats."""
+    repeats, fits = np.array([one.repeat for one in positions]), []
+    for repeat in np.unique(repeats):
+        rows = np.flatnonzero(repeats == repeat).tolist()
+        if np.ptp(signs := faces.signs[rows]):
+            fits.append(_line(("scale", "bias"), [positions[k] for k in rows], replace(faces, signs=signs), gravity))
+    found, per_mg = {}, bench_errors.MG * per_m_s2
+    if any(fit.spare for fit in fits):
+        residuals = np.concatenate([fit.residuals for fit in fits]) / per_mg
+        found["residual"] = [
+            Measurement("residual.max", float(np.abs(residuals).max()), "mg"),
+            Measurement("residual.rms", float(np.sqrt(np.mean(residuals**2))), "mg"),
+        ]
+    if len(fits) > 1:
+        scale, bias = np.ptp([fit.values for fit in fits], axis=0)
+        found["repeatability"] = [
+            Measurement("repeatability.scale", float(scale / per_m_s2), ""),
+            Measurement("repeatability.bias", float(bias / per_mg), "mg"),
+        ]
+    return found
 
 
 def _gyro(faces: TwoFaces, positions: Sequence[Position], inputs: Inputs) -> Analysis:

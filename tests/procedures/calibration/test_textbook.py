@@ -121,3 +121,22 @@ def test_a_weak_gyro_at_one_rate_fails_and_a_dead_one_is_named():
     assert "No turn shows about z" in about_each_axis(np.diag([1, 1, 0])).warnings[0]
     leaning = values(about_each_axis([[1], [0.04], [0]]))
     assert "gyro_scale.y" not in leaning and leaning["gyro_scale.x"] == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.parametrize(("jump_mg", "verdict"), [(0, {}), (10, {"repeatability.bias": "fail"})])
+def test_two_positions_judge_the_spread_between_repeats(jump_mg, verdict):
+    settings = six_position.SixPositionSettings(up_and_down="z", repeats=3)
+    unit, gyro = (Triad(noise=NoiseLevels(white=white)) for white in (MG, 1e-3))
+    inputs = play(six_position.steps(settings), unit, gyro)
+    for one in inputs.recordings:
+        one.channels["az"][:] += jump_mg * MG * one.tags["repeat"]
+    analysis = six_position.analyse(inputs, settings)
+    assert values(analysis)["repeatability.bias"] == pytest.approx(2 * jump_mg, abs=0.2)
+    assert verdicts(six_position.PROCEDURE, analysis) == verdict
+
+
+def test_two_positions_judge_a_face_that_reads_otherwise_when_visited_again():
+    logs = [log([0, 0, up, 0, 0, 0], [MG, 1e-3], seed=seed) for seed, up in enumerate((G, -G, G + 10 * MG))]
+    analysis = six_position.analyse(Inputs(logs), six_position.SixPositionSettings())
+    assert values(analysis)["residual.max"] == pytest.approx(5, abs=0.1)
+    assert verdicts(six_position.PROCEDURE, analysis)["residual.max"] == "fail"
