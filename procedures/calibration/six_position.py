@@ -128,6 +128,11 @@ def _two_positions(
                 f"with {rests[0].where}, it is {'+' if faces.signs[0] > 0 else '−'}{'xyz'[faces.axis]} that points up: "
                 "the unit's axes are swapped or reversed. Check how it was laid, and the setting axes"
             )
+    if settings.up_and_down not in (None, seen := "xyz"[faces.axis]):
+        raise DataError(
+            f"up_and_down is {settings.up_and_down}, but it is {seen} that points up and down. "
+            "Check the files, the order of their columns, and the setting axes"
+        )
     gyros: list[Position] = []
     if all(recording.has(*GYRO) for recording in inputs.recordings):
         held, logs = _rests(inputs, GYRO)

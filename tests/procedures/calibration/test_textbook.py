@@ -140,3 +140,9 @@ def test_two_positions_judge_a_face_that_reads_otherwise_when_visited_again():
     analysis = six_position.analyse(Inputs(logs), six_position.SixPositionSettings())
     assert values(analysis)["residual.max"] == pytest.approx(5, abs=0.1)
     assert verdicts(six_position.PROCEDURE, analysis)["residual.max"] == "fail"
+
+
+def test_logs_of_another_axis_than_the_one_asked_for_are_refused():
+    logs = [log([up, 0, 0, 0, 0, 0], [MG, 1e-3]) for up in (G, -G)]
+    with pytest.raises(DataError, match="it is x that points up and down"):
+        six_position.analyse(Inputs(logs), six_position.SixPositionSettings(up_and_down="z"))
