@@ -118,6 +118,8 @@ class Channels:
     def _time_columns(self, values: Mapping[str, FloatArray]) -> list[Column]:
         """The columns that add up to the time. The first one's unit is that of their sum."""
         parts = [self._columns[name] for name in ("t", "hour", "minute", "fraction") if name in self._columns]
+        if "minute" in values and not _make_a_clock(values["minute"], values["t"]):
+            parts = [part for part in parts if part.channel not in ("hour", "minute")]
         if parts and parts[-1].channel == "fraction":
             assert parts[-1].unit
             if (values["fraction"] >= parts[-1].unit.per).mean() > 0.01:  # it runs on, so it is the time by itself
@@ -146,7 +148,7 @@ class Channels:
         if coarse and of_unit:
             self._remarks.warnings.append("many rows share a time. If they are evenly spaced, give --rate")
         origin = first.clock_origin if self._times[0].channel == "t" else None
-        origin = origin or ("midnight" if "minute" in values and self._times[0].channel == "t" else None)
+        origin = origin or ("midnight" if any(part.channel == "minute" for part in self._times) else None)
         may_bunch = of_unit and "spindle" not in values
         if origin or len(self._times) > 1 or self._table.in_seconds:
             self._time_in = f"s since {origin}" if origin else "s"
@@ -234,6 +236,11 @@ class Channels:
         if (known == np.round(known)).all():
             return COUNTS
         return (logger and logger.unit_of(Quantity.MAG)) or _UNKNOWN
+
+
+def _make_a_clock(minutes: FloatArray, seconds: FloatArray) -> bool:
+    """Not where the minutes have fractions or the seconds run on: the seconds are then the time by themselves."""
+    return bool((minutes % 1 > 0).mean() <= 0.01 and (seconds >= 61).mean() <= 0.01)
 
 
 def _sample_interval(t: FloatArray | None, rate_hz: float | None) -> float:

@@ -259,3 +259,17 @@ def test_a_logger_that_records_in_bursts_keeps_its_times(read, rows):
 def test_the_time_that_a_row_took_is_neither_the_time_nor_its_fraction(log, took):
     times = [f"{tick},{took[n % 3]}" for n, tick in enumerate(ticks(log, 1000))]
     log.assert_same(log.read(log.timed("time,us", times)), warnings=1)
+
+
+@pytest.mark.parametrize(
+    ("headings", "others"),
+    [
+        ("Time (s),Time (min)", lambda t: [t / 60]),
+        ("time_s,time_min,time_h", lambda t: [t / 60, t / 3600]),
+        ("t_s,minute", lambda t: [t // 60]),
+        ("t_s,hour,minute", lambda t: [14 + 0 * t, 20 + (t + 25) // 60]),
+    ],
+)
+def test_minutes_beside_a_time_in_seconds_are_not_added_to_it(read, headings, others):
+    t = np.arange(8000) / 100
+    np.testing.assert_allclose(read(table(f"{headings},ax_g", t, *others(t), 0 * t)).recording.t, t)
