@@ -57,12 +57,15 @@ def turn_ratio(t: FloatArray, accel: list[FloatArray], gyro: list[FloatArray]) -
     if len(steps) < 2 * _WINDOWS[0] or not (gravity := np.median(sizes)) or np.ptp(force, axis=0).max() < gravity / 4:
         return None
     up = force / gravity
-    swing = np.cross(up, rate - np.median(rate, axis=0))
-    predicted = np.vstack([np.zeros(3), np.cumsum((swing[1:] + swing[:-1]) / 2 * steps[:, None], axis=0)])
     # Nothing is known of a turn across a gap, or of one that a splice has cut out.
     broken = (steps < 0) | (steps > 10 * np.mean(np.abs(steps))) | (np.linalg.norm(np.diff(up, axis=0), axis=1) > 0.7)
     breaks = np.append(0, np.cumsum(broken))
-    fits = [fit for window in _WINDOWS if (fit := _fit_turns(up, predicted, breaks, window))]
+    fits = []
+    # The median is the gyros' bias only if the unit mostly rests. On a table that turns one way, it is a true rate.
+    for bias in (np.median(rate, axis=0), np.zeros(3)):
+        swing = np.cross(up, rate - bias)
+        predicted = np.vstack([np.zeros(3), np.cumsum((swing[1:] + swing[:-1]) / 2 * steps[:, None], axis=0)])
+        fits += [fit for window in _WINDOWS if (fit := _fit_turns(up, predicted, breaks, window))]
     agreement, ratio = max(fits, default=(0.0, 0.0))
     return ratio if agreement > _AGREEMENT else None
 

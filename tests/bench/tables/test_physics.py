@@ -145,3 +145,13 @@ def test_no_option_is_suggested_for_a_file_that_it_does_not_reach(tmp_path, gnss
     with pytest.raises(DataError, match=cause) as refusal:
         bench.analyse("navigate", [tmp_path / "imu.csv", tmp_path / "gnss.csv"])
     assert not suggested(refusal.value) and "--columns" not in str(refusal.value)
+
+
+@pytest.mark.parametrize("rates_deg_s", [(0, 10, 30, 60, 100, 0), (0, 20, 20, 20, 60, 60)])
+@pytest.mark.parametrize("scale", [1, 2])
+def test_a_table_that_turns_one_way_is_doubted_only_for_a_wrong_scale(tmp_path, rates_deg_s, scale):
+    rate = np.radians(np.repeat(rates_deg_s, 1000))
+    t, angle, zero = np.arange(len(rate)) / 100, np.cumsum(rate) / 100, 0 * rate
+    text = table(SI, t, zero, G * np.sin(angle), G * np.cos(angle), scale * rate + 0.01, zero, zero)
+    (path := tmp_path / "log.csv").write_text(text, "utf-8")
+    assert bool(bench.read_table(path).doubts) == (scale != 1)
