@@ -146,7 +146,8 @@ def _streams(topics: Sequence[Any]) -> list[Stream]:
         # Of the other triads, the one in the same chip, or else the one of the same number.
         partners = sorted(raw, key=lambda one: (_device(one) != _device(topic), one.multi_id != topic.multi_id))
         along = [_name(one) for one in partners if topic.name not in (one.name, "sensor_mag")]
-        sensors.append(Stream(_name(topic), columns, along))
+        # Firmware that still logs the counts beside these values calibrates in its drivers.
+        sensors.append(Stream(_name(topic), columns, along, calibrated_by="PX4" if "x_raw" in topic.data else ""))
     fixes = [_fixes(topic) for name in _RECEIVERS for topic in topics if topic.name == name]
     rows = max((len(stream) for stream in calibrated if stream.inertial), default=0)
     raw_first = len(sensors) > 1 and all(

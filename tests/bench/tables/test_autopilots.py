@@ -76,6 +76,12 @@ def test_a_ulog_gives_its_raw_sensors_if_they_are_at_the_full_rate(read, every, 
     )
 
 
+def test_old_px4_firmware_has_calibrated_its_sensor_topics(read):
+    counts = {"x_raw": np.zeros(len(T), np.int32)}
+    triads = (("sensor_accel", READINGS[:, :3]), ("sensor_gyro", READINGS[:, 3:]))
+    assert read(ulog({(name, 0): px4_sensor(T, triad, 1) | counts for name, triad in triads})).calibrated_by == "PX4"
+
+
 def test_a_ulog_cannot_claim_a_billion_fields(read):
     log = ulog({("sensor_combined", 0): px4_combined(T, READINGS)})
     nested = b"a:float[60000] b;", b"c:a[60000] d;"
