@@ -71,6 +71,10 @@ class Site:
         """With the command line's options laid over it. What was stated of the old gravity does not hold for a new."""
         if gravity_m_s2 is None and latitude_deg is None and height_m is None:
             return self
+        if gravity_m_s2 is None and latitude_deg is None and self.gravity_m_s2 is not None:
+            raise DataError(
+                "this run's gravity was surveyed, and needs no height. Leave out --height, or add --latitude."
+            )
         site = Site(gravity_m_s2, self.latitude_deg if latitude_deg is None else latitude_deg)
         if height_m is None:
             return replace(site, height_m=self.height_m, at_sea_level=self.at_sea_level)

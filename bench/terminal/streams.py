@@ -57,6 +57,8 @@ def secure_streams() -> None:
     os.close(descriptor)
     names: tuple[Literal["stdout", "stderr"], ...] = ("stdout", "stderr")
     for name in names:
+        if isinstance(getattr(sys, name), Forgiving):  # a program may call the command more than once
+            continue
         stream = getattr(sys, name) or open(os.devnull, "w", encoding="utf-8")  # noqa: PTH123, SIM115
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors=SPELL_OUT)

@@ -29,7 +29,9 @@ GOOD, BAD = "0100000001", "0100000002"
 
 
 def model(bias=0):
-    return ImuModel(Head(), Triad(bias=(bias, 0, 0), noise=NoiseLevels(white=0.01)), Triad(noise=NoiseLevels(1e-3)))
+    return ImuModel(
+        Head(), Triad(bias=(bias, 0, 0), noise=NoiseLevels(white=0.01)), Triad(noise=NoiseLevels(white=1e-3))
+    )
 
 
 def vectornavs():
