@@ -149,7 +149,7 @@ def test_a_driver_that_exits_keeps_no_other_motor_from_being_stopped(tmp_path):
         hardware.stage.start_preparing("spindle")
         with pytest.raises(BenchFault, match="SystemExit"):
             soon(lambda: not hardware.stage.busy())
-        assert (tmp_path / "tilt").exists()
+        assert soon((tmp_path / "tilt").exists)  # by the thread of its own port
 
 
 def test_a_sensor_driver_that_exits_is_named(tmp_path):
