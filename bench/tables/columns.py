@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from bench.tables.cells import MISSING, SPACES, is_value, to_number, typed_unit
 from bench.tables.layout import Layout
-from bench.tables.names import BARE, GEOMETRY_KINDS, TIMING, Column, own_column, recognise, stated_unit
+from bench.tables.names import BARE, GEOMETRY_KINDS, OWN, TIMING, Column, own_column, recognise, stated_unit
 from bench.tables.options import Remarks, shown
 from bench.tables.stamps import is_stamp
 from bench.tables.units import find_unit
@@ -27,7 +27,7 @@ def choose_columns(
 ) -> list[Column]:
     """One column per channel, in the file's order. `named` are the names that `--columns` gives."""
     found = _as_named(layout, named, remarks) if named else _from_header(layout, kind, file_name, remarks)
-    found = [column for column in found if _holds_values(column, layout, remarks)]
+    found = _without_unclear_sigmas([column for column in found if _holds_values(column, layout, remarks)], remarks)
     if all(column.channel in TIMING for column in found):
         what = f"no column of readings is known by its heading ({shown(', '.join(layout.headings))})"
         raise DataError(f"{what if layout.headings else 'there is no header'}. {_naming_cure(layout, kind)}")
@@ -66,6 +66,20 @@ def sample_of(column: Column, layout: Layout) -> list[str]:
 def holds_stamps(column: Column, layout: Layout) -> bool:
     cells = sample_of(column, layout)[:50]
     return column is PREFIX_COLUMN or (column.channel == "t" and 2 * sum(map(is_stamp, cells)) > len(cells))
+
+
+def _without_unclear_sigmas(columns: Sequence[Column], remarks: Remarks) -> list[Column]:
+    """Fixes can be used without their σ, so one in an unknown unit, or given twice, does not cost the file."""
+    kept: list[Column] = []
+    for column in columns:
+        optional = column.channel.endswith("_sd") and column.rank < OWN
+        if optional and column.odd_unit:
+            remarks.warnings.append(f"the unit of {shown(column.heading)} is not known, so it was not read")
+        elif optional and any((other.channel, other.rank) == (column.channel, column.rank) for other in kept):
+            remarks.warnings.append(f"{shown(column.heading)} is a second {column.channel}, so it was not read")
+        else:
+            kept.append(column)
+    return kept
 
 
 def _naming_cure(layout: Layout, kind: str) -> str:

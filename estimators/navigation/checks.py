@@ -6,7 +6,6 @@ import numpy as np
 
 from estimators import STANDARD_GRAVITY, DataError, FloatArray, UnitError, earth
 from estimators.navigation.inputs import Aid, Imu, sampled
-from estimators.navigation.layout import FIX_POSITION_SIGMA
 from estimators.navigation.receiver import ground_track
 
 _WILDEST = 1e4  # m/s² or rad/s
@@ -82,8 +81,6 @@ def check_fixes(gnss: Aid) -> None:
         raise DataError("the track comes within 0.5° of a pole, where north has no steady meaning. Leave that part out")
     if np.count_nonzero(np.isfinite(gnss.values[:, 0] + gnss.values[:, 1])) < 2:
         raise DataError("fewer than two fixes have a position. They need lat and lon")
-    if np.any(gnss.values[:, FIX_POSITION_SIGMA:] < 0):
-        raise DataError("a fix has a negative σ. Check that its σ columns are standard deviations, or leave them out")
     fixes = gnss.rows(np.isfinite(gnss.values[:, [0, 1, 3, 4]].sum(axis=1)))
     if len(fixes.time) < 2:
         return

@@ -17,6 +17,8 @@ from reports.calibration import Calibration
 
 _SHORTEST_S = 3.0
 _LONGEST_STEP_S = 0.5
+# A receiver's usual σ is narrower than this. A wider one is likely a mark for "not known", a DOP, or in mm.
+_WIDE_SIGMAS = (("position", FIX_POSITION_SIGMA, 20.0, "m"), ("velocity", FIX_VELOCITY_SIGMA, 1.0, "m/s"))
 _SIGMAS = ("north_sd", "east_sd", "h_sd", "vn_sd", "ve_sd", "vu_sd")
 
 
@@ -94,7 +96,8 @@ def fixes_of(recording: Recording, settings: DriveSettings) -> Aid:
     for one, first in (("horizontal_sd", FIX_POSITION_SIGMA), ("speed_sd", FIX_VELOCITY_SIGMA)):
         axes = values[:, first : first + (2 if one == "horizontal_sd" else 3)]
         np.copyto(axes, channels_or_nan(recording, one), where=np.isnan(axes))
-    values[:, FIX_POSITION_SIGMA:][values[:, FIX_POSITION_SIGMA:] == 0] = np.nan  # loggers write 0 for "not known"
+    sigmas = values[:, FIX_POSITION_SIGMA:]
+    sigmas[sigmas <= 0] = np.nan  # loggers write 0 or -1 for "not known"
     values[(values[:, 0] == 0) & (values[:, 1] == 0)] = np.nan  # what many receivers give before their first fix
     values[np.isnan(values[:, :FIX_POSITION_SIGMA]).all(axis=1)] = np.nan
     return _valid(recording.t - settings.gnss_delay_s, values)
@@ -151,4 +154,11 @@ def _warnings(imu: Imu, gnss: Aid, repeats: int, restored: int) -> list[str]:
         warnings.append(f"The unit's samples have {len(gaps)} gap(s); {longest}.")
     if np.isnan(gnss.values[:, 2]).all():
         warnings.append("The fixes have no height, so the height is counted from zero at the start.")
+    for name, column, wide, unit in _WIDE_SIGMAS:
+        stated = gnss.values[:, column]
+        if np.mean(stated > wide) > 0.5:
+            warnings.append(
+                f"The receiver gives the σ of its {name} as about {np.nanmedian(stated):.3g} {unit}, so that counts "
+                "for little. If the column is no σ in that unit, head it with its unit or remove it."
+            )
     return warnings

@@ -122,13 +122,27 @@ def test_a_receivers_own_sigma_is_followed_as_it_loses_and_regains_its_precision
         assert track["north_sd_m"][-1] < 0.05 < 0.3 < track["north_sd_m"][track["t_s"] == 139]
 
 
-def test_a_sigma_that_is_zero_or_far_too_small_does_no_harm_and_a_negative_one_is_named():
+def test_a_sigma_that_is_zero_negative_or_far_too_small_does_no_harm():
     plain = found(town())[0]
-    assert found(with_columns(town(), horizontal_sd=0, speed_sd=0))[0] == plain
+    assert found(with_columns(town(), horizontal_sd=0, speed_sd=-1))[0] == plain
     values, analysis = found(with_columns(town(), horizontal_sd=0.05, h_sd=0.05, speed_sd=0.005))
     assert not analysis.doubts and values["left_out.gnss_velocity"] < 2 and values["error.heading"] < 1.5
-    with pytest.raises(DataError, match="negative σ"):
-        found(with_columns(town(), h_sd=-1))
+
+
+@pytest.mark.parametrize("column, told", [("horizontal_sd", "position as about 121 m,"), ("speed_sd", "121 m/s")])
+def test_a_sigma_too_wide_to_be_one_is_named(column, told):
+    assert told in found(with_columns(town(), **{column: 121}))[1].warnings[0]
+
+
+@pytest.mark.parametrize("headings", ["eph_m,horizontalAccuracy (m)", "eph_m,epv (vdop)"])
+def test_an_unclear_sigma_column_does_not_cost_the_file(tmp_path, headings):
+    rows = [f"t_s,lat_deg,lon_deg,{headings}", *(f"{t},45,10,1,2" for t in range(5))]
+    (tmp_path / "gnss.csv").write_text("\n".join(rows) + "\n", encoding="utf-8")
+    table = read_table(tmp_path / "gnss.csv", kind="gnss")
+    assert {name: values[0] for name, values in table.recording.channels.items() if "sd" in name} == {
+        "horizontal_sd": 1
+    }
+    assert "so it was not read" in table.warnings[0]
 
 
 @pytest.mark.parametrize(
