@@ -53,7 +53,7 @@ def choose_columns(head: Head, logger: Logger | None, request: Request) -> list[
     found = _as_named(head, meanings, named, taken, remarks) if named else _from_header(head, meanings, logger, request)
     found = [column for column in found if column.index not in taken] + parts[:1]
     empty = [column for column in found if not _holds_values(column, head, parts)]
-    found = [column for column in found if column not in empty]
+    found = _without_unclear_sigmas([column for column in found if column not in empty], remarks)
     if all(column.channel in TIMING for column in found):
         raise DataError(_nothing_known(head, empty, kind))
     if head.prefixed:
@@ -169,6 +169,20 @@ def sample_of(column: Column, head: Head) -> list[str]:
 def holds_stamps(column: Column, head: Head) -> bool:
     cells = sample_of(column, head)[:50]
     return column is PREFIX_COLUMN or (column.channel == "t" and 2 * sum(map(is_stamp, cells)) > len(cells))
+
+
+def _without_unclear_sigmas(columns: Sequence[Column], remarks: Remarks) -> list[Column]:
+    """Fixes can be used without their σ, so one in an unknown unit, or given twice, does not cost the file."""
+    kept: list[Column] = []
+    for column in columns:
+        optional = column.channel.endswith("_sd") and column.rank < OWN
+        if optional and column.odd_unit:
+            remarks.warnings.append(f"the unit of {shown(column.heading)} is not known, so it was not read")
+        elif optional and any((other.channel, other.rank) == (column.channel, column.rank) for other in kept):
+            remarks.warnings.append(f"{shown(column.heading)} is a second {column.channel}, so it was not read")
+        else:
+            kept.append(column)
+    return kept
 
 
 def _naming_cure(head: Head, kind: str) -> str:
