@@ -15,7 +15,7 @@ from bench.station.reanalysis import reanalyse
 from bench.station.station import Station
 from procedures import Hold, KnockMonitor
 from tests.bench.bad_units import ACCEL, BAD, DEG, GYRO, G, altered, head_with
-from tests.bench.benches import Meddler, job_of, run, served
+from tests.bench.benches import Meddler, job_of, run, served, write_procedure
 
 RINGS = ",".join(f"{tilt}:{spindle}" for tilt in (0, 45, 90) for spindle in range(0, 360, 60))
 
@@ -134,8 +134,9 @@ def test_a_fault_that_every_unit_has_is_not_laid_on_them(tmp_path):
     results = run_holds(tmp_path / "hub", rig(), 3)
     assert [result.verdict for result in results] == ["error", "error", "fail"] and results[2].bin == "dead-axis"
     assert "Every unit" in results[0].reasons[0]
+    own = str(write_procedure(tmp_path / "own.py", ""))
     again = reanalyse(
-        load_bench(tmp_path / "hub/bench.toml"), results[0].provenance.run, None, {}, None, Site(), None, None
+        load_bench(tmp_path / "hub/bench.toml"), results[0].provenance.run, own, {}, None, Site(), None, None
     )
     assert [one.result.verdict for one in again] == ["inconclusive", "inconclusive", "fail"]
 

@@ -79,6 +79,6 @@ def test_a_pair_in_counts(analyse):
 def test_refusals(analyse):
     with pytest.raises(DataError, match="headings of line 1 are not known"):
         analyse("noise", "no-header-message.csv")
-    with pytest.raises(DataError, match="receiver's velocity is needed") as refusal:
+    with pytest.raises(DataError, match="Give --accel-unit g") as refusal:  # positions alone are no fault
         analyse("navigate", "g-headed-m-s2.csv gnss-positions-only.csv")
     assert "--columns" not in str(refusal.value)

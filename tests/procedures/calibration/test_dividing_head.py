@@ -254,13 +254,14 @@ def test_intervals_hold_on_the_recorded_noise_of_a_real_unit(shared):
     assert all(coverage_on_recorded_noise(shared, rows, most=2) >= 0.9 for rows in (600, 1800))
 
 
-@pytest.mark.parametrize("noise_mg", [0.3, 1])
-def test_intervals_allow_for_a_warm_up(noise_mg):
+@pytest.mark.parametrize(("noise_mg", "units"), [(0.3, 20), (1, 120)])
+def test_intervals_allow_for_a_warm_up(noise_mg, units):
+    """In the larger noise the share is only 91 %, and that of 20 units scatters by 3 %."""
     rng = np.random.default_rng(4)
     plan, _ = raw_table()
     fading = np.exp(-np.linspace(0, 3, len(plan)))[:, None]
     hits = []
-    for _ in range(20):
+    for _ in range(units):
         noise = 2 * (fading - fading.mean()) * rng.normal(size=3) + noise_mg * rng.normal(size=(len(plan), 3))
         hits += covered(analysed(table(plan, np.repeat(MEANS, 60, axis=0) + MG * noise)), TRUTH).values()
     assert 0.9 <= np.mean(hits) < 1
