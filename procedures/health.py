@@ -19,6 +19,7 @@ RATE_TOLERANCE = 0.1  # an uncalibrated oscillator is within a few percent
 FEWEST_ROWS = 100  # of a file; fewer are a table of means, or a glimpse
 LONE_SPIKES = Limit(high=2, note="with no neighbour to tell, a click or a slip of the logger is allowed for")
 MOST_FROZEN = 1  # %
+MOST_NOISE = 50  # mg
 ASTRAY = Defect("dead-axis", "The gyros do not follow the turns of the stage, which the accelerometers felt.")
 UNTESTED = "No move of the stage could show whether the gyros respond, so they were judged only at rest."
 
@@ -27,7 +28,7 @@ DEFAULT_LIMITS = {
     "frozen_samples": Limit(high=MOST_FROZEN, note=GROSS),
     "restarts": Limit(high=0, note=GROSS),
     "spikes": Limit(high=0, note=GROSS),
-    "noise.*": Limit(high=50, note=GROSS),
+    "noise.*": Limit(high=MOST_NOISE, note=GROSS),
     "gyro_noise.*": Limit(high=2, note=GROSS),
     "gyro_bias.*": Limit(-20, 20, GROSS),
     "temperature.*": Limit(-60, 150, GROSS),
@@ -95,9 +96,10 @@ def assess_health(recordings: Sequence[Recording], live: RunEvidence | None = No
         return Health(Analysis([]), {})
     stated = live.stated_rate_hz if live else None
     rate = _output_rate(survey, stated)
-    # A unit that is off its rate, or frozen, follows nothing, which is no news.
+    # A unit that is off its rate, frozen or drowned in noise follows nothing, which is no news.
     sound = not (stated and abs(rate / stated - 1) > RATE_TOLERANCE)
     sound &= 100 * channels.frozen_share(gyros_follow=True) <= MOST_FROZEN
+    sound &= not any(m.value > MOST_NOISE for m in _at_rest(channels) if m.name.startswith("noise."))
     response, gain = _response(channels, live.swings if live and sound else ())
     follow = response is Response.FOLLOW
     measurements = [

@@ -13,6 +13,7 @@ from estimators.health.blocks import FEWEST_SAMPLES, SHORTEST_BLOCK, in_blocks, 
 SPIKE_SIGMAS = 20.0
 FELT_SIGMAS = 6.0
 ONE_EVENT_S = 0.5
+CLOCKS_APART = 0.07  # each unit's times go by its own oscillator, and two may be 3 % off in opposite ways
 
 _AROUND = 8  # samples on each side of a lone spike, which must all be quiet
 _WIDELY = 150  # samples on each side, of which most must be: a unit clicks on the table as it is set down
@@ -66,13 +67,14 @@ class Witness:
         """The times of its events that most neighbours did not feel, though they would have felt a knock of that size.
 
         An event that none could have felt counts if it is a lone spike. `slack_s` is how far
-        the units' times may disagree.
+        the units' times may disagree at the start.
         """
         times, events = [], self._events()
         lone = {name: lone_spikes(self._channels[name], self._floors[name], self._t) for name in {n for _, n in events}}
         for index, name in events:
             t, size = float(self._t[index]), float(self._away[name][index])
-            felt = [other._felt(t, name, size, ONE_EVENT_S + slack_s) for other in neighbours]
+            drift_s = CLOCKS_APART * (t - float(self._t[0]))
+            felt = [other._felt(t, name, size, ONE_EVENT_S + slack_s + drift_s, drift_s) for other in neighbours]
             own = felt.count(False) > felt.count(True) or (True not in felt and index in lone[name])
             if own and not beside_gap(self._t, index):
                 times.append(t)
@@ -89,7 +91,7 @@ class Witness:
         peaks = [int(event[over[:, event].max(0).argmax()]) for event in events[:_MOST_TRIED]]
         return [(peak, names[int(over[:, peak].argmax())]) for peak in peaks]
 
-    def _felt(self, t: float, name: str, size: float, within_s: float) -> bool | None:
+    def _felt(self, t: float, name: str, size: float, within_s: float, drift_s: float) -> bool | None:
         """None if it cannot say: it was not recording throughout that time, or is too noisy."""
         first, stop = np.searchsorted(self._t, [t - within_s, t + within_s])
         if stop - first < 2 or name not in self._away:
@@ -97,7 +99,7 @@ class Witness:
         if any(away[first:stop].max() > FELT_SIGMAS * self._noise[one] for one, away in self._away.items()):
             return True
         seen = self._t[first:stop]
-        throughout = seen[0] <= t <= seen[-1] and np.diff(seen).max() < ONE_EVENT_S / 2
+        throughout = seen[0] <= t <= seen[-1] - drift_s and np.diff(seen).max() < ONE_EVENT_S / 2
         return False if throughout and size > 2 * FELT_SIGMAS * self._noise[name] else None
 
 

@@ -40,7 +40,7 @@ def value(result, name):
     [
         ["gyros all zero", "one accelerometer stuck", "clipped", "an accelerometer reversed", "accelerometers swapped"],
         ["the gyros give only noise", "a gyro reversed", "an accelerometer gives only noise", "gyro spikes", "freezes"],
-        ["slow", "fast", "loses samples", "hysteresis", "drifts"],
+        ["slow", "fast", "loses samples", "hysteresis", "drifts", "noisy"],
     ],
     ids=["axes", "gyros", "stream"],
 )
