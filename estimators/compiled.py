@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import pickle
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -59,7 +60,11 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            try:
+                return self._load_overload(signature, context)
+            except (EOFError, pickle.UnpicklingError):  # cut short, as by a loss of power: compile anew
+                self.flush()
+                return None
 
 
 class _Progress(event.Listener):  # type: ignore[misc]
