@@ -126,7 +126,8 @@ def lever_arm(solution: Solution, model: Model) -> Analysis:
         ways = zip(arm, sigma, ("forward", "right", "down"), strict=True)
         warnings.append(
             f"The antenna seems to be {', '.join(f'{a:.1f} ± {s:.1f} m {way}' for a, s, way in ways)} of the unit, and "
-            "the solution allows for that. Measure it and give lever_arm_m, for a narrower σ."
+            "the solution allows for that. Measure it and give lever_arm_m, for a narrower σ. If it is not there, "
+            "check the accelerometers' scale, whose error in a turn looks the same."
         )
     hidden = {f"lever_arm.{x}": reason for i, x in enumerate("xyz") if not shown[i]}
     return Analysis(found, warnings=warnings, unavailable=hidden)

@@ -35,6 +35,11 @@ def test_an_unstated_lever_arm_is_found_in_the_turns(kind):
     assert "The antenna seems to be" in analysis.warnings[0]
 
 
+def test_an_arm_that_a_wrong_scale_feigns_is_not_blamed_on_the_antenna_alone():
+    warnings = found(changed(positions_only(town()), ay=lambda v, _: 1.1 * v))[1].warnings
+    assert "check the accelerometers' scale" in warnings[0]
+
+
 def test_a_lever_arm_that_the_drive_does_not_show_widens_the_sigma_and_is_not_claimed():
     """The gyro's bias makes the unit seem to turn while it stands, with an antenna that does not swing."""
     drive = mems_drive(Vehicle([Leg(60), Leg(8, speed_up=10), Leg(20), Leg(6, speed_up=-6)], speed=0), 1, 120, 25)
