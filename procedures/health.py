@@ -96,16 +96,17 @@ def assess_health(recordings: Sequence[Recording], live: RunEvidence | None = No
         return Health(Analysis([]), {})
     stated = live.stated_rate_hz if live else None
     rate = _output_rate(survey, stated)
+    at_rest = list(_at_rest(channels))
     # A unit that is off its rate, frozen or drowned in noise follows nothing, which is no news.
     sound = not (stated and abs(rate / stated - 1) > RATE_TOLERANCE)
     sound &= 100 * channels.frozen_share(gyros_follow=True) <= MOST_FROZEN
-    sound &= not any(m.value > MOST_NOISE for m in _at_rest(channels) if m.name.startswith("noise."))
+    sound &= not any(m.value > MOST_NOISE for m in at_rest if m.name.startswith("noise."))
     response, gain = _response(channels, live.swings if live and sound else ())
     follow = response is Response.FOLLOW
     measurements = [
         *_stream(survey, live, rate),
         *_events(survey, live, channels, follow),
-        *_at_rest(channels),
+        *at_rest,
         *_temperatures(survey),
     ]
     defects = [*channels.defects(gyros_follow=follow), *([ASTRAY] if response is Response.ASTRAY else [])]

@@ -77,7 +77,7 @@ def examine(
 
 def _of_broken_unit(job: Job, health: Health, defects: list[Defect], error: DataError, *, from_bench: bool) -> Findings:
     if isinstance(error, UnitFault) and error.certain and error.bin not in [one.bin for one in health.findings.defects]:
-        defects.append(Defect(error.bin, _sentence(str(error))))
+        defects.append(defect_of(error))
     analysis = health.added_to(Analysis([], defects=defects))
     limits = job.limits_of_health(health, analysis.screening)
     failed = [one.name for one in judge_measurements(analysis, limits)[0] if one.verdict == Verdict.FAIL]
@@ -105,6 +105,10 @@ def _unit_cure(error: UnitError, *, from_bench: bool) -> str:
     if from_bench:
         return f"Check the socket's {error.quantity}_unit in bench.toml."
     return f"Give --{error.quantity}-unit {error.likely or 'UNIT'}, or put the unit in the columns' names."
+
+
+def defect_of(fault: UnitFault) -> Defect:
+    return Defect(fault.bin, _sentence(str(fault)))
 
 
 def _sentence(text: str) -> str:

@@ -13,7 +13,7 @@ from bench.config.job import Job
 from bench.engine.checkpoint import Checkpoint
 from bench.station.conclusion import Conclusion, conclude_run, run_provenance, software
 from bench.station.folders import result_folder
-from bench.station.judging import SHARED
+from bench.station.judging import SHARED, defect_of
 from bench.store.database import StoreFault
 from bench.store.recordings import StoredRecordings
 from bench.store.results import add_result
@@ -49,7 +49,7 @@ class Unfinished:
 
     @classmethod
     def of_fault(cls, reason: str, fault: UnitFault) -> Self:
-        return cls(reason, False, True, Defect(fault.bin, f"{str(fault).rstrip('.')}."), fault.certain)
+        return cls(reason, False, True, defect_of(fault), fault.certain)
 
 
 Outcome = Conclusion | Unfinished
@@ -95,8 +95,7 @@ def _without(run: StoredRun, unit: UnitSetup, job: Job, outcome: Outcome, shared
                 return conclusion
     except StoreFault as error:
         return Unfinished(str(error), resumable=True)
-    again = f"The recordings are kept, for: imubench analyse --run {run.id}"
-    return Unfinished(f"{outcome.result.reasons[0]} {SHARED.format(', '.join(shared))} {again}", resumable=False)
+    return Unfinished(f"{outcome.result.reasons[0]} {SHARED.format(', '.join(shared))} {_kept(run)}", resumable=False)
 
 
 def _judged(run: StoredRun, unit: UnitSetup, job: Job, unfinished: Unfinished | None) -> Outcome:
@@ -177,9 +176,12 @@ def _analysed(run: StoredRun, unit: UnitSetup, job: Job) -> Conclusion | Unfinis
             run.log(f"A step is to be done again: {error}.", unit.socket)
         return Unfinished(str(error), resumable=True)
     except DataError as error:
-        again = f"The recordings are kept, for: imubench analyse --run {run.id}"
-        reason = f"{str(error).rstrip('.')}. {again}"
+        reason = f"{str(error).rstrip('.')}. {_kept(run)}"
         return Unfinished.of_fault(reason, error) if isinstance(error, UnitFault) else Unfinished(reason, False)
+
+
+def _kept(run: StoredRun) -> str:
+    return f"The recordings are kept, for: imubench analyse --run {run.id}"
 
 
 def _no_verdict(bench: BenchFile, run: StoredRun, unit: UnitSetup, job: Job, unfinished: Unfinished) -> Conclusion:
